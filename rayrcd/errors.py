@@ -1,0 +1,43 @@
+"""The errors that rayrcd raises. Each says what was found and what to do."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class Error(Exception):
+    """The base of every error that rayrcd raises on purpose."""
+
+
+class InputError(Error, ValueError):
+    """The problem, graph, method, settings or a file cannot be used as given. Exit status 2."""
+
+
+class RunError(Error, RuntimeError):
+    """A run began and could not go on. Exit status 1."""
+
+
+class NodeError(RunError):
+    """A node's own function failed. It would fail again, so the run is not restarted."""
+
+    def __init__(self, node: int, cause: str) -> None:
+        super().__init__(node, cause)
+        self.node, self.cause = node, cause
+
+
+class LostError(RunError):
+    """An actor, a machine or a link was lost. The run can go on from a checkpoint."""
+
+
+def near_miss(word: str, known: Iterable[str]) -> str:
+    """A sentence that suggests the known word closest to `word`, or else lists the known ones."""
+    by_fold = {name.casefold(): name for name in known}
+    if close := difflib.get_close_matches(word.casefold(), by_fold, n=1):
+        return f"Did you mean {by_fold[close[0]]!r}?"
+    return f"Choose from {some(by_fold.values(), 20)}."
+
+
+def some(items: Iterable[object], limit: int = 5) -> str:
+    """The first few items, quoted, and how many more there are."""
+    names = [str(item) for item in items]
+    shown = ", ".join(map(repr, names[:limit]))
+    return shown if len(names) <= limit else f"{shown} and {len(names) - limit:,} more"

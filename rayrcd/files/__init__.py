@@ -1,0 +1,1 @@
+"""Job files, tables, graph formats and the run directory."""

@@ -1,0 +1,1 @@
+"""The local functions f_i, a family at a time: values, gradients, conjugates and constants."""

@@ -1,0 +1,1 @@
+"""Update rules and their constants, one file a method."""

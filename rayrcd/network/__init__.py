@@ -1,0 +1,1 @@
+"""Graphs, with their spectra, routes and partitions."""

@@ -1,0 +1,1 @@
+"""Shards, actors, the scheduler, transports and recovery. The only folder that imports Ray."""
