@@ -1,0 +1,3 @@
+from rayrcd.cli import main
+
+main()

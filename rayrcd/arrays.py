@@ -1,0 +1,88 @@
+"""Array types, and the few operations on per-node rows that every layer needs."""
+
+import hashlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import numpy as np
+import numpy.typing as npt
+import threadpoolctl
+
+from rayrcd.errors import InputError
+
+Floats = npt.NDArray[np.float64]
+Ints = npt.NDArray[Any]
+Rows = Any
+"""An item for each node: an array with a row a node, or a list of 1-D arrays when lengths differ."""
+
+EPSILON = float(np.finfo(np.float64).eps)
+
+
+def floats(what: str, value: object, *ranks: int, infinite: bool = False) -> Floats:
+    """A checked float64 copy of a user's array, whose number of axes must be one of `ranks`."""
+    try:
+        if np.iscomplexobj(np.asarray(value)):
+            raise TypeError("it is complex")
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{what} must be an array of real numbers: {error}.") from None
+    if array.ndim not in ranks:
+        wanted = " or ".join(map(str, ranks))
+        raise InputError(f"{what} must have {wanted} axes, but its shape is {array.shape}.")
+    if array.size == 0:
+        raise InputError(f"{what} is empty.")
+    bad = np.isnan(array) if infinite else ~np.isfinite(array)
+    if bad.any():
+        index = tuple(np.argwhere(np.atleast_1d(bad))[0].tolist())
+        found = "NaN" if np.isnan(np.atleast_1d(array)[index]) else "an infinite value"
+        raise InputError(f"{what} holds {found} at index {list(index)}. Remove or fill it.")
+    return array
+
+
+def take(rows: Rows, nodes: Ints) -> Rows:
+    """A writable copy of some nodes' rows."""
+    return rows[nodes] if isinstance(rows, np.ndarray) else [np.array(rows[node]) for node in nodes]
+
+
+def gather(parts: Sequence[Ints], pieces: Sequence[Rows]) -> Rows:
+    """The parts' rows in node order, so that sums over nodes do not depend on placement."""
+    if len(parts) == 1:
+        return pieces[0]
+    order = np.argsort(np.concatenate(parts), kind="stable")
+    if isinstance(pieces[0], np.ndarray):
+        return np.concatenate(pieces)[order]
+    items = [item for piece in pieces for item in piece]
+    return [items[index] for index in order]
+
+
+def mean(rows: Floats, weights: Floats | None = None) -> Floats:
+    """The mean over nodes. It is exact when the rows are equal, so a start at the optimum has no gap."""
+    return rows[0] + np.average(rows - rows[0], axis=0, weights=weights)
+
+
+def digest(*items: object) -> str:
+    """A fingerprint of arrays and plain values."""
+    state = hashlib.sha256()
+    for item in items:
+        if isinstance(item, np.ndarray):
+            state.update(repr(item.shape).encode())
+            state.update(np.ascontiguousarray(item).reshape(-1).view(np.uint8).data)
+        else:
+            state.update(repr(item).encode())
+    return state.hexdigest()
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Linear algebra on one thread: BLAS gives other bits with other thread counts."""
+    with _blas().limit(limits=1):
+        yield
+
+
+@cache
+def _blas() -> threadpoolctl.ThreadpoolController:
+    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
+
+    return threadpoolctl.ThreadpoolController()

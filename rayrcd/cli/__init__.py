@@ -1,0 +1,21 @@
+"""The command line. Commands import what they need when they are called, so `--help` is quick."""
+
+import typer
+
+from rayrcd.cli import running
+from rayrcd.cli.console import reporting
+
+app = typer.Typer(
+    help="Solve convex problems spread over a network, on Ray.",
+    epilog="Exit status: 0 done, 1 failed, 2 bad input, 3 stopped short of tol, 130 interrupted.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (running.run, running.resume):
+    app.command()(reporting(command))
+
+
+def main() -> None:
+    app(prog_name="rayrcd")

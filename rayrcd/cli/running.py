@@ -1,0 +1,89 @@
+"""`rayrcd run` and `rayrcd resume`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from rayrcd.cli.console import Address, Assignments, JobPath, Verbose, say
+
+if TYPE_CHECKING:
+    from rayrcd.files.job import Job
+    from rayrcd.result import Result
+    from rayrcd.runtime.run import Output
+
+_EXIT = {"converged": 0, "completed": 0, "stopped": 3, "interrupted": 130}
+_SHOWN = 20
+
+
+def run(
+    job: JobPath,
+    out: Annotated[
+        str | None,
+        typer.Option(help="The run directory, a path or a URI. By default a new folder under runs/."),
+    ] = None,
+    assignments: Assignments = None,
+    address: Address = None,
+    verbose: Verbose = False,
+) -> None:
+    """Solve the problem of a job file."""
+    from rayrcd.files.job import Job
+    from rayrcd.files.rundir import fresh_name
+    from rayrcd.runtime.run import Output
+
+    output = Output(out or (lambda: fresh_name(job.stem)), progress=True)
+    _carry_out(Job.read(job).with_assignments(assignments or []), output, address)
+
+
+def resume(
+    directory: Annotated[str, typer.Argument(help="A run directory, a path or a URI.", show_default=False)],
+    assignments: Assignments = None,
+    address: Address = None,
+    verbose: Verbose = False,
+) -> None:
+    """Go on from a run's last checkpoint. --set may change run.actors, run.max_updates and the like."""
+    from rayrcd.files.job import Job
+    from rayrcd.files.rundir import lasting
+    from rayrcd.runtime.run import Output
+
+    output = Output(directory, resuming=True, progress=True)
+    _carry_out(Job.of_run(lasting(directory)).with_assignments(assignments or []), output, address)
+
+
+def _carry_out(job: "Job", output: "Output", address: str | None) -> None:
+    from rayrcd.result import Interrupted
+    from rayrcd.runtime.run import run
+
+    try:
+        result = run(job.order(), output, address)
+    except Interrupted as interruption:
+        result = interruption.result
+    say(_report(result))
+    raise typer.Exit(_EXIT[result.status])
+
+
+def _report(result: "Result") -> str:
+    import numpy as np
+
+    def numbers(values: Any) -> str:
+        flat = np.ravel(values)
+        return "  ".join(f"{value: .8g}" for value in flat[:6]) + ("  …" if len(flat) > 6 else "")
+
+    facts = [("objective", f"{result.objective: .12g}")]
+    facts.append(("gap", " none is known" if result.gap is None else f"{result.gap: .2e}"))
+    facts += [] if result.price is None else [("price", numbers(result.price))]
+    # A model has an entry a column, which the nodes' rows only estimate. An allocation is those rows.
+    is_model = np.ndim(result.x) == 1 and len(result.x) == len(result.columns) and result.price is None
+    names, values = (result.columns, result.x) if is_model else (result.nodes, result.by_node)
+    rows = [(str(name), numbers(value)) for name, value in zip(names[:_SHOWN], values, strict=False)]
+    width, seconds = max(len(name) for name, _ in facts + rows), result.seconds["solve"]
+    return "\n".join(
+        [
+            f"{result.status} after {result.updates:,} updates and {seconds:.2f} s: {result.reason}.",
+            *(f"  {name:<{width}}  {text}" for name, text in facts),
+            "",
+            *(f"  {name:<{width}}  {text}" for name, text in rows),
+            *([f"  … and {len(names) - _SHOWN:,} more"] if len(names) > _SHOWN else []),
+            "",
+            f"The solution is in {result.directory}",
+        ]
+    )

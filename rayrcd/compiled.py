@@ -1,0 +1,89 @@
+"""Numba's decorators with a disk cache that is safe for a package and for many processes.
+
+Numba's own cache raises at import when no directory is writable, ignores edits to callees in other
+files, and lets every actor on a machine compile the same function at once. This module mends all three,
+and is the only one that touches Numba's internals.
+"""
+
+import sys
+from collections.abc import Callable
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import numba
+from filelock import FileLock
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.dispatcher import Dispatcher
+from numba.core.sigutils import normalize_signature
+
+_OPTIONS = {"error_model": "numpy"}  # no fastmath: it would make the bits depend on the processor
+
+
+def compiled(function: Callable[..., Any]) -> Any:
+    """A compiled function that may allocate arrays."""
+    return _cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """A compiled function that allocates nothing, so passing and slicing arrays is free in it."""
+    return _cached(numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function), function)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A small piece of a kernel, compiled into its callers. It cannot return an array."""
+    return numba.njit(_nrt=False, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+
+
+def template(function: Callable[..., Any]) -> Any:
+    """A piece pasted into its callers, so it can return views, or take functions and still be cached."""
+    return numba.njit(inline="always", **_OPTIONS)(function)
+
+
+class Callback:
+    """A function with a C signature, compiled when its address is first wanted."""
+
+    def __init__(self, function: Callable[..., Any], signature: Any) -> None:
+        self._function, self._signature = function, normalize_signature(signature)
+
+    @cached_property
+    def address(self) -> int:
+        self._code = _cached(CFunc(self._function, self._signature, {}, dict(_OPTIONS)), self._function)
+        self._code.compile()
+        return int(self._code.address)
+
+
+def _cached(code: Any, function: Callable[..., Any]) -> Any:
+    try:
+        code._cache = store = FunctionCache(function)
+    except RuntimeError:  # no writable directory: compile in each process
+        return code
+    index, compile_now = store._cache_file, code.compile
+    index._source_stamp = (index._source_stamp, _stamps(function.__module__))
+    lock = FileLock(index._index_path + ".lock")
+
+    def compile_once(*signature: Any) -> Any:
+        with global_compiler_lock:
+            if index._load_index():
+                return compile_now(*signature)
+            store._impl.locator.ensure_cache_path()
+            with lock:
+                return compile_now(*signature)
+
+    code.compile = compile_once
+    return code
+
+
+@cache
+def _stamps(module: str) -> tuple[tuple[str, int], ...]:
+    """When each file was last changed whose compiled code this module imports, directly or not."""
+    seen, waiting = {module, __name__}, [module]
+    while waiting:
+        for value in list(vars(sys.modules[waiting.pop()]).values()):
+            if isinstance(value, Dispatcher) and (source := value.py_func.__module__) not in seen:
+                seen.add(source)
+                waiting.append(source)
+    files = {name: getattr(sys.modules[name], "__file__", None) for name in sorted(seen)}
+    return tuple((name, Path(file).stat().st_mtime_ns) for name, file in files.items() if file)

@@ -1,0 +1,142 @@
+"""Users' own functions, written in plain Python."""
+
+import copy
+import traceback
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any, Self
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints, digest, floats
+from rayrcd.errors import InputError, NodeError, RunError
+from rayrcd.functions.family import Family, Functions
+from rayrcd.functions.oracle import Pointer, PythonCallback
+
+
+@dataclass(frozen=True)
+class Function:
+    """One node's convex function. Any object with the first three or four attributes does as well.
+
+    `value` and `gradient` take a float64 array of shape (d,). `smoothness` is a Lipschitz constant L of
+    the gradient, and `strong_convexity` is a σ such that f − σ‖x‖²/2 is convex.
+    """
+
+    value: Callable[[Floats], Any]
+    gradient: Callable[[Floats], Any]
+    smoothness: float
+    strong_convexity: float = 0.0
+
+
+def as_family(functions: object, dimension: int) -> Family:
+    """A built-in family as it is, or a sequence of users' functions as a family."""
+    if isinstance(functions, Family):
+        return functions
+    if not isinstance(functions, Sequence) or not functions:
+        raise InputError(f"Give a function for each node, in a list or a dict; found {functions!r:.80}.")
+    return Custom(functions, dimension)
+
+
+def guarded(node: int, what: str, function: Callable[..., Any], size: int, *arguments: Any) -> Floats:
+    """The `size` finite numbers that a user's function returns, or a NodeError with the cause."""
+    try:
+        result = np.asarray(function(*arguments), dtype=np.float64).reshape(-1)
+    except (Exception, SystemExit) as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        place = "" if frame.filename == __file__ else f" ({frame.filename}, line {frame.lineno})"
+        raise NodeError(node, f"its {what} raised {type(error).__name__}: {error}{place}") from error
+    if result.size != size:
+        raise NodeError(node, f"its {what} returned {result.size} numbers, where {size} are needed.")
+    if not np.isfinite(result).all():
+        raise NodeError(
+            node,
+            f"its {what} is not finite at {arguments[0]}. If the run has diverged, the constants are "
+            "wrong: smoothness is too small or strong_convexity too large.",
+        )
+    return result
+
+
+class Custom(Functions):
+    """A node's parameters are its place in `members`, its place in the network, and its weight."""
+
+    def __init__(self, members: Sequence[Any], dimension: int) -> None:
+        for index, member in enumerate(members):
+            for name in ("value", "gradient", "smoothness"):
+                if not hasattr(member, name):
+                    raise InputError(f"Function {index} has no `{name}`. See rayrcd.Function.")
+        self.members = list(members)
+        self.smoothness = floats("smoothness", [member.smoothness for member in members], 1)
+        convexity = [getattr(member, "strong_convexity", 0.0) for member in members]
+        self.strong_convexity = floats("strong_convexity", convexity, 1)
+        places = np.arange(len(members))
+        self._pack(np.column_stack([places, places, np.ones(len(members))]), dimension, 1e-5)
+
+    @cached_property
+    def value_code(self) -> PythonCallback:
+        return PythonCallback(partial(_value, self.members), 1)
+
+    @cached_property
+    def gradient_code(self) -> PythonCallback:
+        return PythonCallback(partial(_gradient, self.members), self.dimension)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if not name.endswith("_code")}
+
+    def _with_column(self, column: int, values: Floats | Ints) -> Self:
+        other = copy.copy(self)
+        other.parameters = self.parameters.copy()
+        other.parameters[column::3] = values
+        return other
+
+    def take(self, nodes: Ints) -> Self:
+        part = super().take(nodes)._with_column(0, np.arange(len(nodes)))
+        part.members = [self.members[node] for node in nodes]
+        return part
+
+    def named(self) -> Self:
+        return self._with_column(1, np.arange(len(self)))
+
+    def rescaled(self, scales: Floats) -> Self:
+        other = self._with_column(2, self.parameters[2::3] * scales)
+        other.smoothness, other.strong_convexity = (
+            self.smoothness / scales**2,
+            self.strong_convexity / scales**2,
+        )
+        return other
+
+    def fingerprint(self) -> str:
+        """Code cannot be compared, so this is the constants; a resumed run also checks its objective."""
+        return digest(self.smoothness, self.strong_convexity, self.parameters)
+
+    def audit(self, x: Floats, direction: Floats) -> None:
+        """An overstated σ would make the certificate lie, and an L under half the truth diverges."""
+        lengths = np.linalg.norm(direction, axis=1, keepdims=True)
+        if not np.isfinite(lengths).all():
+            raise RunError("The run diverged. Check the constants smoothness and strong_convexity.")
+        unit = np.where(lengths > 0, direction / np.where(lengths > 0, lengths, 1), self.dimension**-0.5)
+        here = self.gradients(x)
+        scale = np.linalg.norm(x, axis=1) + np.linalg.norm(here, axis=1) / np.maximum(self.smoothness, 1e-300)
+        step = 1e-3 * np.clip(scale, 1.0, 1e100)
+        curvature = ((self.gradients(x + step[:, None] * unit) - here) * unit).sum(axis=1) / step
+        too_flat = curvature < 0.99 * self.strong_convexity - 1e-9 * self.smoothness
+        too_steep = (curvature > 2 * self.smoothness) & (self.smoothness > 0)
+        for index in np.flatnonzero(too_flat | too_steep):
+            _, node, weight = self.parameters[3 * index : 3 * index + 3]
+            name = "smoothness" if too_steep[index] else "strong_convexity"
+            raise NodeError(
+                int(node),
+                f"its constants are wrong, so the run may diverge or certify a wrong answer: {name} is "
+                f"given as {getattr(self, name)[index] * weight**2:.6g}, but the gradient shows a "
+                f"curvature of {curvature[index] * weight**2:.6g}.",
+            )
+
+
+def _value(members: list[Any], parameters: Pointer, x: Floats, out: Floats) -> None:
+    index, node, weight = parameters[:3]
+    out[:] = guarded(int(node), "value", members[int(index)].value, 1, x / weight)
+
+
+def _gradient(members: list[Any], parameters: Pointer, x: Floats, out: Floats) -> None:
+    index, node, weight = parameters[:3]
+    out[:] = guarded(int(node), "gradient", members[int(index)].gradient, len(x), x / weight) / weight

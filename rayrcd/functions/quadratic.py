@@ -1,0 +1,42 @@
+"""Quadratic costs."""
+
+from rayrcd.arrays import Floats
+from rayrcd.functions.oracle import Pointer, native
+from rayrcd.functions.separable import Separable
+
+
+@native
+def _value(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    out[0] = 0.0
+    for k in range(d):
+        out[0] += (p[3 * k] * x[k] + p[3 * k + 1]) * x[k] + p[3 * k + 2]
+
+
+@native
+def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    for k in range(d):
+        out[k] = 2.0 * p[3 * k] * x[k] + p[3 * k + 1]
+
+
+@native
+def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    for k in range(d):
+        out[k] = (x[k] - p[3 * k + 1]) / (2.0 * p[3 * k])
+
+
+class Quadratic(Separable):
+    """f_i(x) = c2·x² + c1·x + c0, summed over the coordinates of x.
+
+    Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
+    """
+
+    quadratic = True
+    value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
+
+    def __init__(self, c2: object, c1: object = 0.0, c0: object = 0.0) -> None:
+        curvature = 2 * self._pack_coefficients(2e-9, c2=c2, c1=c1, c0=c0)[0]
+        self.smoothness, self.strong_convexity = curvature.max(axis=1), curvature.min(axis=1)
+
+    def rescaled(self, scales: Floats) -> "Quadratic":
+        c2, c1, c0 = self.coefficients
+        return Quadratic(c2 / scales[:, None] ** 2, c1 / scales[:, None], c0)

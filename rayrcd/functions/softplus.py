@@ -1,0 +1,38 @@
+"""The costs (28) of Necoara, Nesterov and Glineur."""
+
+from rayrcd.arrays import Floats
+from rayrcd.functions.algebra import sigmoid, softplus
+from rayrcd.functions.oracle import Pointer, native
+from rayrcd.functions.separable import Separable
+
+
+@native
+def _value(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    out[0] = 0.0
+    for k in range(size):
+        a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
+        out[0] += 0.5 * a * (x[k] - c) ** 2 + softplus(b * (x[k] - d))
+
+
+@native
+def _gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    for k in range(size):
+        a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
+        out[k] = a * (x[k] - c) + b * sigmoid(b * (x[k] - d))
+
+
+class Softplus(Separable):
+    """f_i(x) = ½ a (x − c)² + log(1 + exp(b (x − d))), summed over the coordinates of x.
+
+    Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
+    """
+
+    value_code, gradient_code = _value, _gradient
+
+    def __init__(self, a: object, b: object, c: object, d: object) -> None:
+        least, slope, _, _ = self._pack_coefficients(1e-8, a=a, b=b, c=c, d=d)
+        self.smoothness, self.strong_convexity = (least + slope**2 / 4).max(axis=1), least.min(axis=1)
+
+    def rescaled(self, scales: Floats) -> "Softplus":
+        (a, b, c, d), scale = self.coefficients, scales[:, None]
+        return Softplus(a / scale**2, b / scale, c * scale, d * scale)

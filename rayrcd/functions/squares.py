@@ -1,0 +1,70 @@
+"""A node's ridge loss, f(w) = ½‖Xw − y‖² + ½ Σ penalty_k w_k².
+
+A QR factorisation of the rows and the penalty turns it into ½‖Rw − q‖² + rest, so its size does not
+depend on the number of rows, and its value does not cancel. The parameters are
+
+    rest, q (d), R (d × d), the node's own minimiser (d), (RᵀR)⁻¹ (d × d)
+"""
+
+from typing import Any
+
+import numpy as np
+from numba import carray
+
+from rayrcd.arrays import EPSILON, Floats, one_thread
+from rayrcd.compiled import template
+from rayrcd.functions.algebra import add_combination, add_scaled, assign, dot
+from rayrcd.functions.family import Functions
+from rayrcd.functions.oracle import Pointer, native
+
+
+@template
+def _factor(p: Pointer, d: int) -> tuple[Floats, Floats]:
+    table = carray(p, 1 + d * (d + 1))
+    return table[1 : 1 + d], table[1 + d :]
+
+
+@native
+def _value(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    q, r = _factor(p, d)
+    out[0] = p[0]
+    for j in range(d):
+        out[0] += 0.5 * (dot(r[j * d : (j + 1) * d], carray(x, d)) - q[j]) ** 2
+
+
+@native
+def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    (q, r), gradient = _factor(p, d), carray(out, d)
+    gradient[:] = 0.0
+    for j in range(d):
+        row = r[j * d : (j + 1) * d]
+        add_scaled(gradient, dot(row, carray(x, d)) - q[j], row)
+
+
+@native
+def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    table = carray(p, 1 + 2 * d * (d + 1))[1 + d * (d + 1) :].reshape(d + 1, d)
+    assign(carray(out, d), table[0])
+    add_combination(carray(out, d), carray(x, d), table[1:])
+
+
+class Squares(Functions):
+    quadratic = True
+    value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
+
+    def __init__(self, rows: Floats, targets: Floats, penalty: Floats) -> None:
+        """`rows` has the axes (node, row, feature), and `targets` the first two."""
+        nodes, count, d = rows.shape
+        stacked = np.zeros((nodes, count + d, d + 1))
+        stacked[:, :count, :d], stacked[:, :count, d] = rows, targets
+        stacked[:, count:, :d] = np.diag(np.sqrt(penalty))
+        with one_thread():
+            upper: Any = np.linalg.qr(stacked, mode="r")
+            r, q, rest = upper[:, :d, :d], upper[:, :d, d:], 0.5 * upper[:, d, d] ** 2
+            left, singular, right = np.linalg.svd(r)
+            singular *= singular > EPSILON * (count + d) * singular[:, :1]
+            half = right.mT / np.where(singular > 0, singular, np.inf)[:, None]
+            minimiser, inverse = half @ (left.mT @ q), half @ half.mT
+        packed = np.hstack([part.reshape(nodes, -1) for part in (rest, q, r, minimiser, inverse)])
+        self._pack(packed, d, 2e-8 + 2e-10 * d**2)
+        self.smoothness, self.strong_convexity = singular[:, 0] ** 2, singular[:, -1] ** 2

@@ -1,0 +1,169 @@
+"""ESDACD: Hendrikx, Bach and Massoulié, "Accelerated decentralized optimization with local updates for
+smooth and strongly convex objectives", Algorithm 2, in exchange form.
+
+On the edge e = ij, with g = ∇φ_i(y_i) − ∇φ_j(y_j) and s_e = M_i + M_j:
+
+    every node:  (v, y) ← B (v, y)        B = [[1 − θ, θ], [δ, 1 − δ]]        δ = θ (1 − θ) / (1 + θ)
+    node i, and j with the other sign:  v −= θ μ_e² g / (p_e σ_A),  y −= μ_e² η_e g
+    η_e = (1 / (μ_e² s_e) + 1 / (p_e S²)) / (1 + θ)
+
+B keeps δv + θy and shrinks v − y by 1 − θ − δ, so a node catches up on the updates it missed in O(d).
+State: v and y (nodes × d), the update that each node has caught up to, and the oracle's memory.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints, Rows
+from rayrcd.compiled import inlined, kernel
+from rayrcd.errors import InputError
+from rayrcd.functions.oracle import Oracle, evaluate
+from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.problems.exchange import Exchange, ExchangeShare
+from rayrcd.sampling.acceleration import Acceleration, accelerate
+from rayrcd.sampling.law import Law
+from rayrcd.sampling.paths import path_law
+
+
+class ESDACD(Method):
+    """Accelerated coordinate descent on edges. It needs strong convexity.
+
+    With `sampling="lipschitz"` an edge's probability is in proportion to 1/m_i + 1/m_j, which for consensus
+    is L_i + L_j. The default is `"uniform"`, but on a complete graph it is whichever has the better rate.
+    """
+
+    name = "esdacd"
+    sampling: Literal["uniform", "lipschitz"] | None = None
+
+    def design(self, task: Task) -> Design:
+        form = self.fitting(task, Exchange, "a smooth, strongly convex allocation or consensus problem")
+        if (flat := form.strong_convexity == 0).any():
+            name = task.network.name(int(flat.argmax()))
+            raise InputError(f"ESDACD needs strong convexity; node {name!r} has none. Use rcd.")
+
+        def law(sampling: str) -> Law:
+            return path_law(task.network, 2, form.strong_convexity ** -float(sampling == "lipschitz"))
+
+        sampling: str = self.sampling or "uniform"
+        if self.sampling is None and task.network.complete:
+            sampling = max("uniform", "lipschitz", key=lambda name: _rule(form, law(name)).tuning.theta)
+        chosen = law(sampling)
+        return Design(self.model_copy(update={"sampling": sampling}), chosen, partial(_rule, form, chosen))
+
+
+def _rule(form: Exchange, law: Law) -> "Accelerated":
+    return Accelerated(accelerate(law, form.smoothness, form.strong_convexity))
+
+
+class Data(NamedTuple):
+    oracle: Oracle
+    smoothness: Floats
+    v: Floats
+    y: Floats
+    clock: Ints
+    memory: Floats
+    ratios: Floats
+    """μ_e² / p_e."""
+    theta: float
+    log_decay: float
+    """log(1 − θ − δ)."""
+    v_step: float
+    """θ / σ_A."""
+    y_step: float
+    """1 / S²."""
+
+
+@dataclass
+class Accelerated(Rule):
+    tuning: Acceleration
+    bound_factor = 2.0  # Theorem 1, whose distance term is at most the first error by strong convexity
+
+    def __post_init__(self) -> None:
+        self.rate = theta = self.tuning.theta
+        self._log_decay = math.log1p(-2 * theta / (1 + theta)) if theta < 1 else -1e3
+
+    def start(self, share: ExchangeShare) -> State:
+        clock = np.zeros((len(share.nodes), 1), np.int64)
+        return {"v": share.start(), "y": share.start(), "clock": clock, "memory": share.memory()}
+
+    def worker(self, share: ExchangeShare, state: State, site: Site) -> Worker:
+        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["y"].shape[1] + 1, site)
+
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
+        """The paper returns a stale estimate. This catches up first, on a copy."""
+        data = self._data(share, state | {name: state[name].copy() for name in ("v", "y")})
+        _catch_up_all(data, updates)
+        return share.recover(data.y, data.memory)
+
+    def constants(self) -> dict[str, float]:
+        return {"theta": self.tuning.theta, "sigma_A": self.tuning.convexity, "S2": self.tuning.spread}
+
+    def _data(self, share: ExchangeShare, state: State) -> Data:
+        tuning = self.tuning
+        return Data(
+            share.oracle(), share.smoothness, state["v"], state["y"], state["clock"], state["memory"],
+            tuning.ratios, tuning.theta, self._log_decay, tuning.theta / tuning.convexity, 1 / tuning.spread,
+        )  # fmt: skip
+
+
+@inlined
+def _contract(data: Data, node: int, closed: float) -> None:
+    """Apply the power of B that closes this fraction of v − y. It is shared out as θ to δ."""
+    for k in range(data.y.shape[1]):
+        move = 0.5 * closed * (data.v[node, k] - data.y[node, k])
+        data.v[node, k] -= (1.0 + data.theta) * move
+        data.y[node, k] += (1.0 - data.theta) * move
+
+
+@inlined
+def _catch_up(data: Data, node: int, updates: int) -> None:
+    _contract(data, node, -math.expm1((updates - data.clock[node, 0]) * data.log_decay))  # θ can be 1e-10
+
+
+@inlined
+def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
+    """(∇φ_i(y_i), M_i)."""
+    _catch_up(data, node, update.number)
+    evaluate(data.oracle, node, data.y[node], mine, data.memory[node])
+    mine[data.y.shape[1]] = data.smoothness[node]
+
+
+@inlined
+def _fold(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
+    """(g, μ_e² η_e)."""
+    d = data.y.shape[1]
+    for k in range(d):
+        total[k] -= theirs[k]
+    total[d] = (1.0 / (total[d] + theirs[d]) + data.ratios[update.tag] * data.y_step) / (1.0 + data.theta)
+
+
+@inlined
+def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+    _contract(data, node, 2.0 * data.theta / (1.0 + data.theta))
+    d, sign = data.y.shape[1], -1.0 if position else 1.0
+    v_step, y_step = sign * data.ratios[update.tag] * data.v_step, sign * total[d]
+    for k in range(d):
+        data.v[node, k] -= v_step * total[k]
+        data.y[node, k] -= y_step * total[k]
+    data.clock[node, 0] = update.number + 1
+
+
+@kernel
+def _catch_up_all(data: Data, updates: int) -> None:
+    for node in range(len(data.y)):
+        _catch_up(data, node, updates)
+
+
+@kernel
+def _alone(data: Data, desk: Desk, budget: int) -> None:
+    in_order(_offer, _fold, _apply, data, desk, budget)
+
+
+@kernel
+def _shared(data: Data, desk: Desk, budget: int) -> None:
+    when_ready(_offer, _fold, _apply, data, desk, budget)

@@ -1,0 +1,140 @@
+"""RCD_τ: Necoara, Nesterov and Glineur, "Random block coordinate descent methods for linearly constrained
+optimization over networks".
+
+On a path S of τ nodes, with g_i = ∇φ_i(x_i) and the smoothness M_i (the paper's L_i):
+
+    λ = (Σ g_j / M_j) / (Σ 1 / M_j)        x_i += (λ − g_i) / M_i
+
+For a pair that is x_i += (g_j − g_i) / (M_i + M_j). State: x (nodes × d), and the oracle's memory.
+"""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import Annotated, Literal, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rayrcd.arrays import Floats, Rows
+from rayrcd.compiled import inlined, kernel
+from rayrcd.errors import InputError
+from rayrcd.functions.oracle import Oracle, evaluate
+from rayrcd.methods import RCD_VARIANTS
+from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.options import Count, Real, registered
+from rayrcd.problems.exchange import Exchange, ExchangeShare
+from rayrcd.sampling.decrease import decrease_rate
+from rayrcd.sampling.law import Law
+from rayrcd.sampling.paths import path_law
+
+
+class RCD(Method):
+    """Random coordinate descent on paths of `tau` nodes.
+
+    With `sampling="lipschitz"` a path's probability is in proportion to Σ L_i^alpha over its nodes. That is
+    the paper's law (16), and its law (14) at the default `alpha` of −1.
+    """
+
+    name = "rcd"
+    tau: Annotated[Count, Field(ge=2)] = 2
+    sampling: Literal["uniform", "lipschitz"] = "lipschitz"
+    alpha: Real = -1.0
+
+    def design(self, task: Task) -> Design:
+        if task.form.structure in RCD_VARIANTS:
+            variant: Design = registered("form", task.form.structure, RCD_VARIANTS)(self, task)
+            return variant
+        form = self.fitting(task, Exchange, "a smooth allocation or consensus problem")
+        if self.sampling != "lipschitz" and self.alpha != -1:
+            raise InputError(f'alpha belongs to sampling = "lipschitz", not to {self.sampling!r}.')
+        exponents = (self.alpha if self.sampling == "lipschitz" else 0.0) * np.log(form.smoothness)
+        law = path_law(task.network, self.tau, np.exp(np.maximum(exponents - exponents.max(), -300)))
+        return Design(self, law, partial(_rule, form, law))
+
+
+def _rule(form: Exchange, law: Law) -> Rule:
+    return Descent(law.width, decrease_rate(law, form.smoothness, form.strong_convexity))
+
+
+class Data(NamedTuple):
+    oracle: Oracle
+    smoothness: Floats
+    x: Floats
+    memory: Floats
+
+
+@dataclass
+class Descent(Rule):
+    tau: int
+    rate: float | None
+
+    def start(self, share: ExchangeShare) -> State:
+        return {"x": share.start(), "memory": share.memory()}
+
+    def worker(self, share: ExchangeShare, state: State, site: Site) -> Worker:
+        data, d = Data(share.oracle(), share.smoothness, state["x"], state["memory"]), state["x"].shape[1]
+        if self.tau == 2:
+            return PathWorker(Kernels(_pairs_alone, _pairs_shared), data, d + 1, site)
+        return PathWorker(Kernels(_paths_alone, _paths_shared), data, 2 * d + 1, site)
+
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
+        return share.recover(state["x"], state["memory"])
+
+
+@inlined
+def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
+    """(g_i, M_i), and zeros after them."""
+    evaluate(data.oracle, node, data.x[node], mine, data.memory[node])
+    mine[data.x.shape[1]] = data.smoothness[node]
+
+
+@inlined
+def _fold_pair(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
+    d = data.x.shape[1]
+    for k in range(d):
+        total[k] = (theirs[k] - total[k]) / (total[d] + theirs[d])
+
+
+@inlined
+def _apply_pair(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+    for k in range(data.x.shape[1]):
+        data.x[node, k] += -total[k] if position else total[k]
+
+
+@inlined
+def _fold_path(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
+    """The total is (g_0, 1 / Σ 1/M_j, λ − g_0). Measuring λ from the first gradient makes its rounding
+    error vanish with the steps; otherwise Σ x_i would drift wherever the price is large."""
+    d = data.x.shape[1]
+    share = total[d] / (total[d] + theirs[d])
+    for k in range(d):
+        total[d + 1 + k] += share * (theirs[k] - total[k] - total[d + 1 + k])
+    total[d] = share * theirs[d]
+
+
+@inlined
+def _apply_path(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+    d = data.x.shape[1]
+    for k in range(d):
+        data.x[node, k] += (total[d + 1 + k] - (mine[k] - total[k])) / mine[d]
+
+
+@kernel
+def _pairs_alone(data: Data, desk: Desk, budget: int) -> None:
+    in_order(_offer, _fold_pair, _apply_pair, data, desk, budget)
+
+
+@kernel
+def _pairs_shared(data: Data, desk: Desk, budget: int) -> None:
+    when_ready(_offer, _fold_pair, _apply_pair, data, desk, budget)
+
+
+@kernel
+def _paths_alone(data: Data, desk: Desk, budget: int) -> None:
+    in_order(_offer, _fold_path, _apply_path, data, desk, budget)
+
+
+@kernel
+def _paths_shared(data: Data, desk: Desk, budget: int) -> None:
+    when_ready(_offer, _fold_path, _apply_path, data, desk, budget)

@@ -1,0 +1,134 @@
+"""TensorBoard's event files, written without TensorFlow."""
+
+import io
+import logging
+import math
+import time
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from tensorboard.compat.proto.event_pb2 import Event, SessionLog
+from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
+from tensorboard.plugins.custom_scalar import layout_pb2, metadata
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
+from tensorboard.util.tensor_util import make_tensor_proto
+
+from rayrcd.arrays import Floats
+from rayrcd.files import escape
+from rayrcd.files.folder import Folder
+from rayrcd.monitor.record import Monitor, Record
+
+_CONVERGENCE = ("objective", "gap", "bound", "disagreement", "constraint_residual", "stationarity")
+_LOGARITHMIC = _CONVERGENCE[1:]
+"""TensorBoard's scalars are float32 on a linear axis, which would hide most of a falling curve."""
+_DETAIL_SECONDS = 0.25
+"""The least time between histograms, which cost more than scalars."""
+
+log = logging.getLogger("rayrcd")
+
+
+class TensorBoard(Monitor):
+    def __init__(self, folder: Folder, job: Mapping[str, Mapping[str, Any]], first_step: int) -> None:
+        """Events of an earlier attempt, from `first_step` on, are hidden, so that there is one curve."""
+        self._folder, self._buffer = folder, io.BytesIO()
+        self._records = RecordWriter(self._buffer)
+        self._name = ""
+        self._undetailed: Record | None = None
+        self._flushed, self._detailed = time.monotonic(), -math.inf
+        self._write(Event(file_version="brain.Event:2"))
+        self._write(Event(step=first_step, session_log=SessionLog(status=SessionLog.START)))
+        if first_step == 0:
+            self._write(Event(summary=hparams_pb(_flat(job), trial_id=folder.uri)))
+            self._write(Event(summary=_layout()))
+        self.flush()
+
+    def show(self, record: Record) -> None:
+        scalars = {}
+        for name, value in record.metrics.items():
+            if name != "updates" and not math.isnan(value):
+                scalars[f"{'convergence' if name in _CONVERGENCE else 'work'}/{escape.tag(name)}"] = value
+            if name in _LOGARITHMIC and value > 0:
+                scalars[f"log10/{name}"] = math.log10(value)
+        values = _scalars(scalars)
+        self._undetailed = record
+        if time.monotonic() > self._detailed + _DETAIL_SECONDS:
+            values += self._details(record)
+        self._write(Event(step=record.updates, summary=Summary(value=values)))
+        if time.monotonic() > self._flushed + (1 if self._folder.local else 30):
+            self.flush()
+
+    def flush(self) -> None:
+        """Object stores cannot append, so there each flush is a new file, as it is after a failed write."""
+        data, self._flushed = self._buffer.getvalue(), time.monotonic()
+        self._buffer.seek(0)
+        self._buffer.truncate()
+        if not data:
+            return
+        if not (self._name and self._folder.local):
+            self._name = "events.out.tfevents.{}.{:09d}.rayrcd".format(*divmod(time.time_ns(), 10**9))
+        try:
+            self._folder.append(self._name, data)
+        except OSError as error:
+            self._name = ""
+            log.warning(f"TensorBoard's events could not be written: {error.strerror or error}.")
+
+    def close(self) -> None:
+        if (record := self._undetailed) is not None:
+            self._write(Event(step=record.updates, summary=Summary(value=self._details(record))))
+        self.flush()
+
+    def _details(self, record: Record) -> list[Any]:
+        self._detailed, self._undetailed = time.monotonic(), None
+        times: dict[str, float] = {}
+        for actor, (busy, waiting) in enumerate(record.actors):
+            times |= {f"busy_seconds/actor_{actor}": busy, f"waiting_seconds/actor_{actor}": waiting}
+        return [*_scalars(times), Summary.Value(tag="nodes/values", histo=_histogram(record.values))]
+
+    def _write(self, event: Any) -> None:
+        event.wall_time = time.time()
+        self._records.write(event.SerializeToString())
+
+
+def _scalars(values: Mapping[str, float]) -> list[Any]:
+    return [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
+
+
+def _histogram(values: Floats) -> Any:
+    values = values.ravel()
+    low, high = float(values.min()), float(values.max())
+    pad = max(1e-9 * max(abs(low), abs(high)), 1e-30)
+    counts, limits = np.histogram(values, 30, (low - pad, high + pad))
+    return HistogramProto(
+        min=low, max=high, num=len(values), sum=values.sum(), sum_squares=values @ values,
+        bucket_limit=limits[1:], bucket=counts,
+    )  # fmt: skip
+
+
+def _flat(job: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:
+    return {
+        f"{table}.{key}": value if isinstance(value, bool | int | float) else str(value)[:200]
+        for table, keys in job.items()
+        for key, value in keys.items()
+    }
+
+
+def _layout() -> Any:
+    """Charts of several curves, for the Custom Scalars tab."""
+
+    def chart(title: str, tags: Sequence[str]) -> Any:
+        return layout_pb2.Chart(title=title, multiline=layout_pb2.MultilineChartContent(tag=tags))
+
+    charts = [
+        chart("log10 of the gap, and of the bound on the expected error", ["log10/gap", "log10/bound"]),
+        chart("Seconds at work, by actor", ["busy_seconds/.*"]),
+        chart("Seconds waiting, by actor", ["waiting_seconds/.*"]),
+    ]
+    layout = layout_pb2.Layout(category=[layout_pb2.Category(title="rayrcd", chart=charts)])
+    value = Summary.Value(
+        tag=metadata.CONFIG_SUMMARY_TAG,
+        metadata=metadata.create_summary_metadata(),
+        tensor=make_tensor_proto(layout.SerializeToString(), dtype="string"),
+    )
+    return Summary(value=[value])

@@ -1,0 +1,68 @@
+"""How long links and nodes take: the time model of Hendrikx et al., section 5.2."""
+
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from rayrcd.arrays import Floats, floats
+from rayrcd.errors import InputError, near_miss
+from rayrcd.network.graph import Network
+from rayrcd.options import NonNegative, Options, Positive
+
+
+@dataclass(frozen=True)
+class Delays:
+    link: Floats
+    """Mean seconds for each of `Network.edges`, or one value for all."""
+    compute: Floats
+    """Mean seconds for a gradient, for each node."""
+    random: bool
+    imposed: bool
+
+
+class Timing(Options):
+    """Link delays and compute times, in seconds. They never change a run's result.
+
+    Each is a number or the name of an attribute of the graph's edges or nodes; `link_scale` turns a link's
+    attribute, such as its length, into seconds. `compute_time` may also be a table by node, in which missing
+    nodes take no time. With `impose`, real actors wait these times; otherwise they only drive a clock.
+    """
+
+    link_delay: NonNegative | str = 0.0
+    link_scale: Positive = 1.0
+    compute_time: NonNegative | str | dict[Any, NonNegative] = 0.0
+    distribution: Literal["constant", "exponential"] = "constant"
+    impose: bool = False
+
+    def on(self, network: Network) -> Delays:
+        link, compute = np.zeros(1), np.zeros(len(network))
+        if isinstance(self.link_delay, str):
+            link = _attribute(network, self.link_delay, edges=True)
+        else:
+            link[:] = self.link_delay
+        if isinstance(self.compute_time, dict):
+            compute[network.locate(list(self.compute_time), "compute_time")] = [*self.compute_time.values()]
+        elif isinstance(self.compute_time, str):
+            compute = _attribute(network, self.compute_time, edges=False)
+        else:
+            compute[:] = self.compute_time
+        return Delays(link * self.link_scale, compute, self.distribution == "exponential", self.impose)
+
+
+def _attribute(network: Network, name: str, *, edges: bool) -> Floats:
+    if network.source is None:
+        raise InputError(f"Timing asks for the attribute {name!r}, but this graph has no attributes.")
+    import networkx as nx
+
+    graph, labels = nx.Graph(network.source), network.labels
+    keys = [(labels[i], labels[j]) for i, j in network.edges.tolist()] if edges else labels
+    tables, kind = (graph.edges, "edge") if edges else (graph.nodes, "node")
+    for key in keys:
+        if name not in (table := tables[key]):
+            hint = f" {near_miss(name, map(str, table))}" if table else ""
+            raise InputError(f"The {kind} {key!r} has no attribute {name!r}.{hint}")
+    seconds = floats(f"The attribute {name!r}", [tables[key][name] for key in keys], 1)
+    if seconds.min() < 0:
+        raise InputError(f"The attribute {name!r} is negative at the {kind} {keys[int(seconds.argmin())]!r}.")
+    return seconds

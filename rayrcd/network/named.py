@@ -1,0 +1,90 @@
+"""The graphs that a job can ask for by name. The regular ones are built without an object a node."""
+
+import math
+from typing import Annotated, Literal
+
+import numpy as np
+from pydantic import Field
+
+from rayrcd.arrays import Ints
+from rayrcd.errors import InputError
+from rayrcd.network.graph import Network, check_size
+from rayrcd.options import Count, KeysError, Options, Positive, Whole
+
+Name = Literal[
+    "complete", "ring", "path", "grid", "star", "star+ring", "tree+ring", "hypercube",
+    "regular", "erdos-renyi", "geometric",
+]  # fmt: skip
+_OWN_KEY = {"rows": "grid", "degree": "regular", "probability": "erdos-renyi", "radius": "geometric"}
+_DRAWS = 20
+
+
+class Topology(Options):
+    """A named graph. `nodes` defaults to the number that the problem has."""
+
+    graph: Name = "complete"
+    nodes: Count | None = None
+    rows: Count | None = None
+    degree: Count | None = None
+    probability: Annotated[Positive, Field(le=1)] | None = None
+    radius: Positive | None = None
+    seed: Whole = 0
+
+    def build(self, count: int) -> Network:
+        """The graph on `count` nodes. A random one is drawn again, a few times, until it is connected."""
+        for key, graph in _OWN_KEY.items():
+            if getattr(self, key) is not None and self.graph != graph:
+                raise KeysError({key: f"this belongs to the graph {graph!r}, not {self.graph!r}."}, "network")
+        check_size(count, 0)
+        if self.graph == "complete" or count == 1:
+            return Network(range(count), None)
+        if self.graph not in ("regular", "erdos-renyi", "geometric"):
+            return Network.of(range(count), self._fixed(count))
+        for attempt in range(_DRAWS):
+            pairs = self._random(count, _DRAWS * self.seed + attempt)
+            try:
+                return Network.of(range(count), pairs)
+            except InputError:
+                continue
+        key = next(key for key, graph in _OWN_KEY.items() if graph == self.graph)
+        raise InputError(f"{_DRAWS} draws of the {self.graph} graph were all disconnected. Raise `{key}`.")
+
+    def _fixed(self, count: int) -> Ints:
+        nodes = np.arange(count)
+        if self.graph == "grid":
+            columns = math.ceil(count / (self.rows or math.isqrt(count)))
+            inner = nodes[nodes % columns > 0]
+            return np.vstack([_pairs(inner, inner - 1), _pairs(nodes[columns:], nodes[columns:] - columns)])
+        if self.graph == "hypercube":
+            if count & (count - 1):
+                raise InputError(f"A hypercube needs a power of 2 as its number of nodes, not {count:,}.")
+            check_size(count, count * count.bit_length())
+            return np.vstack([_pairs(nodes, nodes ^ (1 << bit)) for bit in range(count.bit_length() - 1)])
+        ends = {"ring": (nodes + 1) % count, "path": nodes - 1, "star": 0 * nodes, "tree": (nodes - 1) // 2}
+        return np.vstack([_pairs(nodes, np.maximum(ends[part], 0)) for part in self.graph.split("+")])
+
+    def _random(self, count: int, seed: int) -> Ints:
+        import networkx as nx
+
+        threshold = min(1.0, 2 * math.log(count + 1) / count)  # twice what connects a random graph
+        if self.graph == "regular":
+            degree = self.degree or min(4, count - 1)
+            if degree >= count or degree * count % 2:
+                raise InputError(
+                    f"No graph of {count:,} nodes has degree {degree} everywhere: the degree must be "
+                    "below the number of nodes, and their product even."
+                )
+            check_size(count, 4 * degree * count)  # networkx takes several times our own memory
+            graph = nx.random_regular_graph(degree, count, seed)
+        elif self.graph == "erdos-renyi":
+            check_size(count, 4 * (self.probability or threshold) * count**2)
+            graph = nx.fast_gnp_random_graph(count, self.probability or threshold, seed)
+        else:
+            radius = self.radius or math.sqrt(threshold / 2)
+            check_size(count, 4 * min(1, math.pi * radius**2) * count**2)
+            graph = nx.random_geometric_graph(count, radius, seed=seed)
+        return np.array(graph.edges, np.int64)
+
+
+def _pairs(first: Ints, second: Ints) -> Ints:
+    return np.column_stack([first, second])

@@ -1,0 +1,44 @@
+"""Cutting a network into connected parts of equal work, one an actor."""
+
+import numpy as np
+from scipy.sparse.csgraph import breadth_first_order
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.network.graph import Network
+
+
+def partition(network: Network, parts: int, work: Floats) -> Ints:
+    """Each node's part, from 0 to `parts` − 1. No part is empty."""
+    count = len(network)
+    if parts == 1:
+        return np.zeros(count, np.int32)
+    if parts == count:
+        return np.arange(count, dtype=np.int32)
+    if network.complete:
+        owner = ((np.cumsum(work) - work / 2) / work.sum() * parts).astype(np.int32)
+    else:
+        import pymetis
+
+        adjacency = pymetis.CSRAdjacency(network.adjacency.indptr, network.adjacency.indices)
+        weights = np.ceil(work / work.mean() * 20).astype(np.int64)
+        options = pymetis.Options(contig=1, seed=0)
+        cut = pymetis.part_graph(parts, adjacency, vweights=weights, options=options, recursive=False)
+        owner = np.array(cut.vertex_part, np.int32)
+    for empty in np.setdiff1d(np.arange(parts), owner):
+        _split(network, owner, work, empty)
+    return owner
+
+
+def _split(network: Network, owner: Ints, work: Floats, new: int) -> None:
+    """Give a new part one node of the busiest part that can spare one, leaving that part connected."""
+    load = np.bincount(owner, work) * (np.bincount(owner) > 1)
+    nodes = np.flatnonzero(owner == load.argmax())
+    last = -1
+    if not network.complete:
+        last = breadth_first_order(network.adjacency[nodes][:, nodes], 0, return_predecessors=False)[-1]
+    owner[nodes[last]] = new
+
+
+def members(owner: Ints) -> list[Ints]:
+    """Each part's nodes, in order."""
+    return np.split(np.argsort(owner, kind="stable"), np.cumsum(np.bincount(owner))[:-1])

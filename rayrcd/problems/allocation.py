@@ -1,0 +1,141 @@
+"""Allocation: minimise Σ f_i(x_i) subject to Σ α_i x_i = b.
+
+With u_i = α_i x_i this is the exchange form. For any price λ the gap is a sum of Fenchel–Young terms, each
+at most ‖∇φ_i − λ‖² / (2 m_i). The price used is the one that makes that sum least.
+"""
+
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rayrcd.arrays import EPSILON, Floats, Ints, digest, floats, mean
+from rayrcd.errors import InputError
+from rayrcd.functions.custom import as_family
+from rayrcd.functions.family import Functions
+from rayrcd.functions.oracle import Oracle
+from rayrcd.functions.separable import Separable
+from rayrcd.network.graph import Network
+from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
+from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey, View
+from rayrcd.problems.nodes import headings, keyed, row_labels, row_of_nodes
+
+
+class Allocation(Problem):
+    """Minimise Σ f_i(x_i) subject to Σ weight_i · x_i = `total`, a number or a vector.
+
+    `costs` is a built-in family, a list of functions in the graph's node order, or a dict by node.
+    """
+
+    def __init__(
+        self,
+        costs: Any,
+        total: Any = 0.0,
+        *,
+        weights: Any = None,
+        nodes: Iterable[Hashable] | None = None,
+        columns: Sequence[str] | None = None,
+    ) -> None:
+        costs, nodes = keyed(costs, nodes)
+        total = floats("total", total, 0, 1)
+        family = as_family(costs, total.size).load()
+        if isinstance(family, Separable) and family.dimension == 1 < total.size:
+            family = family.widened(total.size)
+        if total.ndim and total.size != family.dimension:
+            raise InputError(f"`total` has {total.size} entries, but the costs take {family.dimension}.")
+        self._family, self._total = family, np.full(family.dimension, total)
+        self._scalar = total.ndim == 0 and family.dimension == 1
+        self.count = len(family)
+        self.labels = row_labels(nodes, self.count, unique=True)
+        self._columns = headings(columns, family.dimension)
+        self._weights = np.ones(self.count) if weights is None else floats("weights", weights, 1)
+        if len(self._weights) != self.count:
+            raise InputError(f"There are {len(self._weights):,} weights for {self.count:,} nodes.")
+
+    def pose(self, network: Network, survey: Survey) -> Form:
+        order = row_of_nodes(network, self.labels, len(self._family))
+        family, weights = self._family.take(order).named(), self._weights[order]
+        check_constants(family, network)
+        if not weights.all():
+            name = network.name(int(np.argmin(weights != 0)))
+            raise InputError(f"Node {name!r} has a weight of 0, so the constraint does not involve it.")
+        return AllocationForm(network, family, weights, self._total, self._columns, self._scalar)
+
+
+@dataclass(eq=False)
+class AllocationShare(ExchangeShare):
+    even_share: Floats
+
+    def start(self) -> Floats:
+        return np.tile(self.even_share, (len(self.nodes), 1))
+
+    def oracle(self) -> Oracle:
+        return self.functions.gradient_oracle()
+
+    def memory(self) -> Floats:
+        return np.empty((len(self.nodes), 0))
+
+    def recover(self, x: Floats, memory: Floats) -> Floats:
+        return x
+
+
+@dataclass(eq=False)
+class AllocationForm(Exchange):
+    network: Network
+    costs: Functions
+    weights: Floats
+    total: Floats
+    columns: Sequence[str]
+    scalar: bool
+    residual_name = "constraint_residual"
+
+    def __post_init__(self) -> None:
+        self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
+        self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
+        self.seconds = self.family.seconds
+        if (linear := self.smoothness == 0).any():
+            raise InputError(f"Node {self.network.name(int(linear.argmax()))!r} has a linear cost.")
+
+    def share(self, nodes: Ints) -> AllocationShare:
+        even_share = self.total / len(self.network)
+        return AllocationShare(nodes, self.family.take(nodes), self.smoothness[nodes], even_share)
+
+    def certify(self, ask: Ask) -> Certificate:
+        costs, x, gradients = np.hsplit(np.asfortranarray(ask(_score)), [1, 1 + self.dimension])
+        flat = self.strong_convexity == 0
+        certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
+        # Ones keep the flat nodes from dividing by zero.
+        weights = 1 / np.where(flat, 1.0, self.strong_convexity) if certified else np.ones(len(x))
+        price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
+        spread = ((gradients - price) ** 2).sum(axis=1) @ weights
+        noise = (
+            (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
+        )
+        surplus = x.sum(axis=0) - self.total
+        # A surplus costs price · surplus. The part within the rounding of the sum is no error of the run.
+        drift = max(0.0, abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ np.abs(x).sum(axis=0))
+        return Certificate(
+            objective=float(costs.sum()),
+            gap=float(spread / 2 + drift) if certified else None,
+            residual=float(np.linalg.norm(surplus)),
+            values=x / self.weights[:, None],
+            price=price,
+            stationarity=float(np.sqrt(spread)),
+            resolution=float(noise / 2 if certified else np.sqrt(noise)),
+        )
+
+    def answer(self, certificate: Certificate) -> Answer:
+        x = certificate.values
+        return Answer(x[:, 0] if self.scalar else x, self.network.labels, x, self.columns)
+
+    def fingerprint(self) -> str:
+        return digest(self.costs.fingerprint(), self.weights, self.total)
+
+
+def _score(view: View) -> Floats:
+    """For each node: its cost, its variable and its gradient."""
+    functions, x = view.share.functions, view.point
+    gradients = functions.gradients(x)
+    functions.audit(x, -gradients)
+    return np.column_stack([functions.values(x), x, gradients])

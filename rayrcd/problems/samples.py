@@ -1,0 +1,138 @@
+"""Rows of features and targets, and the encoding that all the nodes must agree on."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse
+
+from rayrcd.arrays import EPSILON, Floats, digest, floats
+from rayrcd.errors import InputError, some
+from rayrcd.problems.nodes import headings
+
+MAX_FEATURES = 10_000
+"""A node keeps d × d matrices."""
+
+
+@dataclass(frozen=True)
+class Samples:
+    rows: Floats
+    targets: Any
+    """Numbers, or class labels."""
+    columns: Sequence[str]
+
+    @classmethod
+    def checked(cls, rows: Any, targets: Any, columns: Sequence[str] | None, *, classes: bool) -> Self:
+        if columns is None and hasattr(rows, "columns"):
+            columns = list(rows.columns)
+        if (width := (*getattr(rows, "shape", ()), 0, 0)[1]) > MAX_FEATURES:
+            raise InputError(f"X has {width:,} features, past this problem's limit of {MAX_FEATURES:,}.")
+        rows = floats("X", rows.toarray() if scipy.sparse.issparse(rows) else rows, 2)
+        targets = class_labels(targets) if classes else floats("y", targets, 1)
+        if targets.shape != rows.shape[:1]:
+            raise InputError(f"X has {len(rows):,} rows, but y has the shape {targets.shape}.")
+        return cls(rows, targets, headings(columns, rows.shape[1]))
+
+    def fingerprint(self) -> str:
+        return digest(self.rows, self.targets)
+
+
+Reader = Callable[[], Samples]
+
+
+def class_labels(targets: Any) -> Any:
+    """Labels as finite numbers, or else as text."""
+    labels = np.asarray(targets)
+    if labels.dtype.kind == "O":
+        if any(label is None or label != label for label in labels.flat):
+            raise InputError("y holds a missing label. Remove or fill it.")
+        labels = np.array(labels.tolist())
+    return floats("y", labels, 1) if labels.dtype.kind in "biuf" else labels.astype(str)
+
+
+def two_classes(labels: Sequence[Any]) -> list[Any]:
+    """The negative label and the positive one, which is the later in sort order."""
+    if len({type(label) for label in labels}) > 1:
+        raise InputError(f"The target mixes numbers and text: {some(labels)}.")
+    if len(classes := sorted(set(labels))) != 2:
+        raise InputError(f"The target must have two labels, but it has {len(classes):,}: {some(classes)}.")
+    return classes
+
+
+@dataclass(frozen=True)
+class Summary:
+    """All that a site tells the driver of its rows."""
+
+    count: int
+    mean: Floats
+    scatter: Floats
+    """Each column's sum of squared deviations."""
+    columns: Sequence[str]
+    labels: Sequence[Any]
+    fingerprint: str
+
+    @classmethod
+    def of(cls, read: Reader, classes: bool) -> Self:
+        samples = read()
+        mean = samples.rows.mean(axis=0)
+        scatter = ((samples.rows - mean) ** 2).sum(axis=0)
+        labels = np.unique(samples.targets)[:100].tolist() if classes else []
+        return cls(len(samples.rows), mean, scatter, samples.columns, labels, samples.fingerprint())
+
+
+@dataclass(frozen=True)
+class Encoding:
+    """Puts any site's rows in the same columns and units."""
+
+    columns: Sequence[str]
+    mean: Floats | None
+    scale: Floats | None
+    intercept: bool
+    classes: Sequence[Any]
+
+    @classmethod
+    def agreed(cls, sites: dict[str, Summary], standardize: bool, intercept: bool) -> Self:
+        (first, columns), *_ = ((name, site.columns) for name, site in sites.items())
+        for name, site in sites.items():
+            if odd := sorted(set(map(_key, site.columns)) ^ set(map(_key, columns))):
+                raise InputError(f"The files of {first!r} and {name!r} differ in the columns {some(odd)}.")
+        labels = [label for site in sites.values() for label in site.labels]
+        classes = two_classes(labels) if labels else []
+        if not standardize:
+            return cls(columns, None, None, intercept, classes)
+        counts = np.array([[site.count] for site in sites.values()])
+        means = np.array([site.mean[_order(site.columns, columns)] for site in sites.values()])
+        within = sum(site.scatter[_order(site.columns, columns)] for site in sites.values())
+        mean = (counts * means).sum(axis=0) / counts.sum()
+        scale = np.sqrt((within + (counts * (means - mean) ** 2).sum(axis=0)) / counts.sum())
+        constant = scale <= counts.sum() * EPSILON * np.abs(mean)
+        return cls(columns, mean, np.where(constant, 1.0, scale), intercept, classes)
+
+    def apply(self, samples: Samples) -> tuple[Floats, Floats]:
+        """The rows, with a last column of ones for an intercept, and the targets, with classes as ±1."""
+        rows = samples.rows[:, _order(samples.columns, self.columns)]
+        if self.mean is not None and self.scale is not None:
+            rows = (rows - self.mean) / self.scale
+        if self.intercept:
+            rows = np.column_stack([rows, np.ones(len(rows))])
+        targets = np.where(samples.targets == self.classes[1], 1.0, -1.0) if self.classes else samples.targets
+        return np.ascontiguousarray(rows), targets
+
+    def details(self) -> dict[str, Any]:
+        """What a user needs in order to apply the model to new rows."""
+        found: dict[str, Any] = {"classes": list(self.classes)} if self.classes else {}
+        if self.mean is not None and self.scale is not None:
+            found |= {"feature_mean": self.mean.tolist(), "feature_scale": self.scale.tolist()}
+        return found
+
+
+def _key(column: str) -> str:
+    return "".join(column.split()).casefold()
+
+
+def _order(columns: Sequence[str], wanted: Sequence[str]) -> list[int]:
+    if list(columns) == list(wanted):
+        return list(range(len(columns)))
+    place = {_key(column): index for index, column in enumerate(columns)}
+    return [place[_key(column)] for column in wanted]

@@ -1,0 +1,71 @@
+"""What the driver needs of whatever holds the shards, and the engine that holds one in this process."""
+
+import time
+from abc import ABC, abstractmethod
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from rayrcd.methods.base import State
+from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.shard import Pacer, Request, Shard
+from rayrcd.runtime.signals import Interruption
+
+
+@dataclass(frozen=True)
+class Reply:
+    value: Any
+    counters: Counter[str]
+    busy: float
+    """The actor's seconds of work so far."""
+    waiting: float
+
+
+class Engine(ABC):
+    actors: int
+
+    @abstractmethod
+    def start(self, state: State | None, updates: int) -> None:
+        """Make the shards, at the beginning or from a checkpoint. Any earlier ones are ended."""
+
+    @abstractmethod
+    def schedule(self, start: int, stop: int) -> None:
+        """Let the shards do a window."""
+
+    @abstractmethod
+    def ask(self, request: Request) -> list[Reply]:
+        """Each part's reply, once it has reached the cut. Raises LostError if one never will."""
+
+    @abstractmethod
+    def close(self) -> None: ...
+
+
+class InlineEngine(Engine):
+    actors = 0
+
+    def __init__(self, plan: Plan, interruption: Interruption) -> None:
+        self._plan, self._interruption = plan, interruption
+        self._scheduled: dict[int, int] = {}
+        self._pacer, self._began, self._busy = Pacer(0.02), time.perf_counter(), 0.0
+
+    def start(self, state: State | None, updates: int) -> None:
+        plan = self._plan
+        self._shard = Shard(plan.shares[0], plan.design.rule, plan.site(0), plan.state_of(0, state), updates)
+
+    def schedule(self, start: int, stop: int) -> None:
+        self._scheduled[stop] = start
+
+    def ask(self, request: Request) -> list[Reply]:
+        shard, plan = self._shard, self._plan
+        if (start := self._scheduled.pop(request.updates, None)) is not None:
+            shard.schedule(plan.design.law.draw(plan.settings.seed, start, request.updates))
+        while request.updates not in shard.cuts:
+            self._interruption.check()
+            began = time.perf_counter()
+            steps = shard.advance(self._pacer.budget)[0]
+            self._pacer.learn(steps, seconds := time.perf_counter() - began)
+            self._busy += seconds
+        return [Reply(*shard.answer(request), self._busy, time.perf_counter() - self._began - self._busy)]
+
+    def close(self) -> None:
+        self._scheduled.clear()

@@ -1,0 +1,145 @@
+"""How many actors a run gets, and which nodes each holds. Placement never changes a result."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Protocol
+
+import numpy as np
+import psutil
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.errors import InputError
+from rayrcd.methods.base import Task
+from rayrcd.network.graph import Network
+from rayrcd.network.partition import partition
+from rayrcd.sampling.law import Law, Nothing
+from rayrcd.settings import Settings
+
+ACTOR_BYTES = 130_000_000
+"""What a process that has loaded Ray and Numba takes, before any data."""
+_STEP_SECONDS = {"alone": 3e-9, "shared": 4e-8}
+"""The protocol's cost for one node's part in an update: in order, and with dependencies tracked."""
+_HOP_SECONDS = {"zmq": 1e-4, "ray": 8e-4}
+"""What one packet costs the two actors that handle it."""
+
+
+class Machines(Protocol):
+    @property
+    def local(self) -> bool:
+        """Whether the run has this machine only, and can be refused before Ray starts."""
+
+    def cpus(self) -> float: ...
+
+    def survey(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
+        """Make call i on a machine that node i may run on."""
+
+
+@dataclass(frozen=True)
+class Placement:
+    owner: Ints
+    """The part of each node."""
+    pins: Sequence[str]
+    """For each part, the resource or label of the machines that it may run on, or ""."""
+    seconds: float
+    """The modelled time of an update."""
+    reason: str
+
+    @property
+    def actors(self) -> int:
+        return len(self.pins)
+
+
+def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
+    network, count = task.network, len(task.network)
+    pins = node_pins(network, settings.pin)
+    if isinstance(law, Nothing):
+        return Placement(np.zeros(1, np.int32), [pins.get(0, "")], 0.0, "there is one node")
+    work = law.visits(count) * task.form.seconds
+
+    def option(actors: int, reason: str) -> Placement:
+        owner, part_pins = _cut(network, actors, work, pins if settings.engine == "ray" else {})
+        return Placement(owner, part_pins, _model(law, owner, work, settings, machines.cpus), reason)
+
+    if settings.engine == "inline":
+        return option(1, "the engine is inline")
+    if settings.actors != "auto":
+        actors = count if settings.actors == "per-node" else min(settings.actors, count)
+        if machines.local and actors > (room := _room()):
+            raise InputError(
+                f"{actors:,} actors need about {actors * ACTOR_BYTES / 1e9:,.1f} GB of memory, and this "
+                f'machine has room for {room:,}. Set run.actors to "auto" or a smaller number.'
+            )
+        return option(actors, f"run.actors is {settings.actors}")
+    if pins:
+        return option(
+            len(set(pins.values())) + (len(pins) < count), "one for each place that nodes are pinned to"
+        )
+    return _choose(option, law, min(count, int(machines.cpus()), _room() if machines.local else count))
+
+
+def _choose(option: Callable[[int, str], Placement], law: Law, most: int) -> Placement:
+    """Double the actors for as long as the model says that it pays."""
+    best = alone = option(1, "")
+    reason = "there is no CPU for a second"
+    while best.actors < most:
+        actors = min(2 * best.actors, most)
+        floor = (alone.seconds + law.width * (_STEP_SECONDS["shared"] - _STEP_SECONDS["alone"])) / actors
+        if floor > 0.85 * best.seconds or (trial := option(actors, "")).seconds > 0.85 * best.seconds:
+            reason = f"with {actors}, messages would cost about as much as the parallel gradients save"
+            break
+        best, reason = trial, f"modelled as {alone.seconds / trial.seconds:.1f} times as fast as one"
+    reason = f"an update's work is about {alone.seconds * 1e6:.2g} µs; {reason}"
+    return Placement(best.owner, best.pins, best.seconds, reason)
+
+
+def _model(law: Law, owner: Ints, work: Floats, settings: Settings, cpus: Callable[[], float]) -> float:
+    """Seconds an update: work and packets, shared among the actors that can run at once.
+
+    An actor sends in one packet all that its nodes have ready, which is more the more of them have partners
+    elsewhere. Nodes wait for partners, so about one node in four is at work at a time.
+    """
+    actors, count = int(owner.max()) + 1, len(owner)
+    if actors == 1:
+        return float(work.sum() + law.width * _STEP_SECONDS["alone"])
+    crossings = law.crossings(owner)
+    batch = max(1.0, crossings * count / actors**2 / 16)
+    total = (
+        work.sum()
+        + law.width * _STEP_SECONDS["shared"]
+        + crossings * _HOP_SECONDS[settings.transport] / batch
+    )
+    balance = work.sum() / np.bincount(owner, work).max()
+    return float(total / max(1.0, min(balance, cpus(), count / 4)))
+
+
+def node_pins(network: Network, pins: Mapping[str, str]) -> dict[int, str]:
+    return (
+        dict(zip(network.locate(list(pins), "run.pin").tolist(), pins.values(), strict=True)) if pins else {}
+    )
+
+
+def _cut(network: Network, actors: int, work: Floats, pins: dict[int, str]) -> tuple[Ints, list[str]]:
+    """Each node's part, and each part's pin. Nodes with different pins, or none, never share a part."""
+    if not pins:
+        return partition(network, actors, work), [""] * actors
+    places, group = np.unique([pins.get(node, "") for node in range(len(network))], return_inverse=True)
+    if actors < len(places):
+        raise InputError(f"run.pin puts nodes in {len(places)} places, so it needs that many actors.")
+    sizes, loads, shares = np.bincount(group), np.bincount(group, work), np.ones(len(places), np.int64)
+    for _ in range(actors - len(places)):
+        shares[np.argmax(loads / shares * (shares < sizes))] += 1
+    owner = np.empty(len(network), np.int32)
+    for index, first in enumerate(np.cumsum(shares) - shares):
+        own = group == index
+        owner[own] = first + partition(Network(range(sizes[index]), None), shares[index], work[own])
+    return owner, np.repeat(places, shares).tolist()
+
+
+def _room() -> int:
+    """How many actors this machine's free memory holds, beside Ray itself and the scheduler."""
+    free = psutil.virtual_memory().available
+    with suppress(OSError, ValueError):  # a container may have less than its host
+        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
+    return max(1, free // ACTOR_BYTES - 5)

@@ -1,0 +1,150 @@
+"""One part of the network as a state machine: windows and messages in, messages and cuts out.
+
+It does no I/O and never waits. The Ray actor and the inline engine are thin shells around it.
+"""
+
+import copy
+from collections import Counter, defaultdict
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Rows
+from rayrcd.methods.base import SOURCE, TARGET, Rule, Site, State
+from rayrcd.network.routes import next_parts
+from rayrcd.problems.form import Share
+from rayrcd.sampling.law import Window
+
+
+class Packet(NamedTuple):
+    """Messages for one actor, a row each."""
+
+    window: int
+    """The first update of their window."""
+    rows: Floats
+
+
+@dataclass(eq=False)
+class Cut:
+    """A part's nodes when exactly `updates` updates are done."""
+
+    share: Share
+    rule: Rule
+    state: State
+    updates: int
+    counters: Counter[str]
+    """Totals since the shard was made."""
+
+    @cached_property
+    def point(self) -> Rows:
+        return self.rule.look(self.share, self.state, self.updates)
+
+
+@dataclass(frozen=True)
+class Request:
+    """A question for the cut at `updates`. No cut before `keep` will be asked about again."""
+
+    updates: int
+    keep: int
+    question: Callable[..., Any]
+    arguments: tuple[Any, ...] = ()
+
+
+class Shard:
+    def __init__(self, share: Share, rule: Rule, site: Site, state: State | None, updates: int) -> None:
+        self._share, self._rule, self._site = share, rule, site
+        self._state = rule.start(share) if state is None else state
+        self._worker = rule.worker(share, self._state, site)
+        self._windows: dict[int, Window] = {}
+        self._early: dict[int, list[Floats]] = defaultdict(list)
+        self._outbox: list[tuple[int, Packet]] = []
+        self._present: Window | None = None
+        self._counters: Counter[str] = Counter()
+        self.cuts: dict[int, Cut] = {}
+        self._cut(updates)
+
+    def schedule(self, window: Window) -> None:
+        """Take a window. They may come in any order."""
+        self._windows[window.start] = window
+
+    def receive(self, packet: Packet) -> None:
+        rows, site = packet.rows, self._site
+        if site.routes is not None:
+            own = site.owner[rows[:, TARGET].astype(np.intp)] == site.part
+            self._post(packet.window, rows[~own])
+            rows = rows[own]
+        if not len(rows):
+            return
+        if self._present is not None and self._present.start == packet.window:
+            self._worker.accept(rows)
+        else:
+            self._early[packet.window].append(rows)
+
+    def advance(self, budget: int) -> tuple[int, list[tuple[int, Packet]], bool]:
+        """Do up to `budget` steps. Returns the steps done, packets by part, and whether nothing happened."""
+        if self._present is None and self._updates in self._windows:
+            self._present = self._windows.pop(self._updates)
+            self._worker.begin(self._present)
+            for rows in self._early.pop(self._updates, ()):
+                self._worker.accept(rows)
+        steps, ended = 0, False
+        if self._present is not None:
+            steps, messages = self._worker.advance(budget)
+            if messages is not None:
+                self._post(self._present.start, messages)
+            if ended := self._worker.finished:
+                self._counters.update(self._worker.counters)
+                self._cut(self._present.stop)
+        outbox, self._outbox = self._outbox, []
+        return steps, outbox, not (steps or outbox or ended)
+
+    def answer(self, request: Request) -> tuple[Any, Counter[str]]:
+        """The answer and the counters at a cut that has been reached."""
+        self.cuts = {updates: cut for updates, cut in self.cuts.items() if updates >= request.keep}
+        cut = self.cuts[request.updates]
+        with np.errstate(all="ignore"):  # the driver judges what is not finite
+            return request.question(cut, *request.arguments), cut.counters
+
+    def _cut(self, updates: int) -> None:
+        self._updates, self._present = updates, None
+        self.cuts[updates] = Cut(
+            self._share, self._rule, copy.deepcopy(self._state), updates, self._counters.copy()
+        )
+
+    def _post(self, window: int, rows: Floats) -> None:
+        site = self._site
+        if site.routes is None and len(rows) == 1:  # the usual case with one node an actor
+            self._outbox.append((int(site.owner[int(rows[0, TARGET])]), Packet(window, rows)))
+            return
+        targets = rows[:, TARGET].astype(np.int32)
+        if site.routes is None:
+            parts = site.owner[targets]
+        else:
+            parts = next_parts(site.routes, site.owner, site.part, rows[:, SOURCE].astype(np.int32), targets)
+        self._outbox += [(part, Packet(window, rows[parts == part])) for part in set(parts.tolist())]
+
+
+def state(cut: Cut) -> State:
+    """The question that a checkpoint asks."""
+    return cut.state
+
+
+def nothing(cut: Cut) -> Rows:
+    """The question that only waits for a cut."""
+    return np.empty((len(cut.share.nodes), 0))
+
+
+class Pacer:
+    """Sizes a shard's steps so that each takes about `seconds`, however slow the gradients are."""
+
+    def __init__(self, seconds: float) -> None:
+        self._seconds, self.budget = seconds, 1
+
+    def learn(self, steps: int, seconds: float) -> None:
+        if seconds > 2 * self._seconds and steps:
+            self.budget = max(1, int(steps * self._seconds / seconds))
+        elif steps >= self.budget // 2 and seconds < self._seconds / 2:
+            self.budget = min(2 * self.budget, 2**24)

@@ -1,0 +1,109 @@
+"""What the scheduler needs of a sampling law, and the windows of the sequence that it hands out."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.compiled import compiled
+from rayrcd.network.graph import Network
+from rayrcd.network.routes import Routes
+
+
+@dataclass(frozen=True)
+class Window:
+    """The updates from `start` up to `stop`, or those of them that concern one part of the network."""
+
+    start: int
+    stop: int
+    paths: Ints
+    """int32, a row an update: the nodes that take part, in order."""
+    tags: Ints = field(default_factory=lambda: np.empty(0, np.int32))
+    """int32: which of the law's listed paths each one is. Empty for a law with no list."""
+    numbers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
+    """Each update's place in the sequence. Empty when no update is left out."""
+
+
+class Law(ABC):
+    """A sequence of updates that depends on a seed alone."""
+
+    width: int
+    """The number of nodes in an update."""
+    routes: Routes | None = None
+    """Set when consecutive nodes of an update need not be neighbours."""
+
+    @abstractmethod
+    def draw(self, seed: int, start: int, stop: int) -> Window:
+        """A stretch of the sequence. Update k is the same whatever stretch it is drawn in."""
+
+    def deal(self, window: Window, owner: Ints, parts: int) -> list[Window]:
+        """For each part of the network, the updates that it takes part in."""
+        if parts == 1:
+            return [window]
+        rows, ends = _deal(window.paths, owner, parts)
+        tags = window.tags
+        return [
+            Window(
+                window.start,
+                window.stop,
+                window.paths[own],
+                tags[own] if len(tags) else tags,
+                own + window.start,
+            )
+            for own in np.split(rows, ends[:-1])
+        ]
+
+    def peers(self, network: Network, owner: Ints) -> list[list[int]]:
+        """For each part, the parts that it may exchange messages with: those that host a neighbour."""
+        parts = int(owner.max()) + 1
+        if network.complete or parts == 1:
+            return [[other for other in range(parts) if other != part] for part in range(parts)]
+        ends = owner[network.edges]
+        found: list[list[int]] = [[] for _ in range(parts)]
+        for low, high in np.unique(np.sort(ends[ends[:, 0] != ends[:, 1]], axis=1), axis=0).tolist():
+            found[low].append(high)
+            found[high].append(low)
+        return found
+
+    def visits(self, count: int) -> Floats:
+        """Roughly how many times each node takes part in an update, for placement."""
+        seen = np.bincount(self._sample(count).ravel(), minlength=count) + 1.0
+        return seen * (self.width / seen.sum())
+
+    def crossings(self, owner: Ints) -> float:
+        """Roughly how many messages an update sends from one part to another, for placement."""
+        parts = owner[self._sample(len(owner))]
+        return 2 * float((parts[:, 1:] != parts[:, :-1]).sum()) / len(parts)
+
+    def _sample(self, count: int) -> Ints:
+        return self.draw(0, 0, 1 + min(200 * count, 4_000_000) // self.width).paths
+
+
+class Nothing(Law):
+    """The law of a lone node, which has no one to trade with."""
+
+    width = 2
+
+    def draw(self, seed: int, start: int, stop: int) -> Window:
+        return Window(start, stop, np.empty((0, 2), np.int32))
+
+
+@compiled
+def _deal(paths: Ints, owner: Ints, parts: int) -> tuple[Ints, Ints]:
+    """A counting sort of the updates by part, where an update counts once for each part it touches."""
+    cursor, rows = np.zeros(parts + 1, np.int64), np.empty(0, np.int64)
+    for filling in range(2):
+        last = np.full(parts, -1)
+        for row in range(len(paths)):
+            for position in range(paths.shape[1]):
+                part = owner[paths[row, position]]
+                if last[part] != row:
+                    last[part] = row
+                    if filling:
+                        rows[cursor[part]] = row
+                    cursor[part + 1 - filling] += 1
+        if not filling:
+            cursor = np.cumsum(cursor)
+            rows = np.empty(cursor[-1], np.int64)
+    return rows, cursor[:parts]

@@ -1,0 +1,29 @@
+"""A law given as a list of edges or paths and their probabilities."""
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.compiled import kernel
+from rayrcd.sampling.law import Law, Window
+from rayrcd.sampling.stream import Alias, alias_table, pick, stream
+
+
+class Listed(Law):
+    def __init__(self, paths: Ints, weights: Floats) -> None:
+        self.paths, self.width = np.ascontiguousarray(paths, np.int32), paths.shape[1]
+        self.probabilities = weights / weights.sum()
+        self._table = alias_table(weights)
+
+    def draw(self, seed: int, start: int, stop: int) -> Window:
+        tags = np.empty(stop - start, np.int32)
+        _draw(self._table, seed, start, tags)
+        return Window(start, stop, self.paths.take(tags, axis=0), tags)
+
+    def visits(self, count: int) -> Floats:
+        return np.bincount(self.paths.ravel(), np.repeat(self.probabilities, self.width), count)  # type: ignore[return-value]
+
+
+@kernel
+def _draw(table: Alias, seed: int, start: int, tags: Ints) -> None:
+    for row in range(len(tags)):
+        tags[row] = pick(table, stream(seed, start + row))[0]

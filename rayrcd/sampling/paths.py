@@ -1,0 +1,86 @@
+"""The law over a network's paths of τ nodes that weighs each path by the sum of its nodes' weights."""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.csgraph import connected_components
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.compiled import compiled
+from rayrcd.errors import InputError, some
+from rayrcd.network.graph import Network
+from rayrcd.sampling.law import Law, Nothing
+from rayrcd.sampling.listed import Listed
+from rayrcd.sampling.subsets import Subsets
+
+_LISTED_ENTRIES = 2_000_000
+_LISTING_STEPS = 50_000_000
+
+
+def path_law(network: Network, width: int, weights: Floats) -> Law:
+    """Exact on a complete graph and wherever the paths can be listed. Otherwise, random walks."""
+    if len(network) == 1 and width == 2:
+        return Nothing()
+    if width > len(network):
+        raise InputError(f"The graph has no path of {width} nodes: it has only {len(network)}. Lower tau.")
+    if network.complete:
+        return Subsets(weights, width)
+    if (paths := list_paths(network, width)) is not None:
+        if width > 2:
+            check_connects(network, paths, "The graph has")
+        return Listed(paths, weights[paths].sum(axis=1))
+    from rayrcd.sampling.walks import Walks
+
+    walks = Walks(network, weights, width)
+    check_connects(network, walks.cover, "A long search found")
+    return walks
+
+
+def list_paths(network: Network, width: int) -> Ints | None:
+    """Every path of `width` nodes, in one direction each, or None if there are too many."""
+    if width == 2:
+        return network.edges
+    paths = np.empty((_LISTED_ENTRIES // width, width), np.int32)
+    found = _list(network.adjacency.indptr, network.adjacency.indices, paths)
+    return paths[:found].copy() if found >= 0 else None
+
+
+def check_connects(network: Network, paths: Ints, subject: str) -> None:
+    """Refuse paths that leave some nodes with no way to trade with the rest."""
+    width = paths.shape[1]
+    if not len(paths):
+        raise InputError(f"{subject} no path of {width} nodes. Lower tau; 2 always works.")
+    ends = paths[:, :-1].ravel(), paths[:, 1:].ravel()
+    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(network), len(network)))
+    pieces, piece = connected_components(links, directed=False)
+    if pieces > 1:
+        apart = some(map(network.name, np.flatnonzero(piece != np.bincount(piece).argmax()).tolist()))
+        raise InputError(f"{subject} no path of {width} nodes that joins {apart} to the other nodes.")
+
+
+@compiled
+def _list(indptr: Ints, indices: Ints, paths: Ints) -> int:
+    """Depth-first search. Returns the number of paths, or -1 when room or patience runs out."""
+    width, found, steps = paths.shape[1], 0, 0
+    path, cursor = np.empty(width, np.int32), np.empty(width, np.int64)
+    used = np.zeros(len(indptr) - 1, np.bool_)
+    for first in range(len(used)):
+        depth, path[0], cursor[0], used[first] = 0, first, indptr[first], True
+        while depth >= 0:
+            if cursor[depth] == indptr[path[depth] + 1]:
+                used[path[depth]], depth = False, depth - 1
+                continue
+            node = indices[cursor[depth]]
+            cursor[depth] += 1
+            steps += 1
+            if found == len(paths) or steps > _LISTING_STEPS:
+                return -1
+            if used[node]:
+                continue
+            path[depth + 1] = node
+            if depth + 2 < width:
+                cursor[depth + 1], used[node], depth = indptr[node], True, depth + 1
+            elif first < node:
+                for position in range(width):
+                    paths[found, position] = path[position]
+                found += 1
+    return found

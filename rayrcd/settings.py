@@ -1,0 +1,29 @@
+"""The `[run]` table of a job file, which is also the keyword arguments of `solve`."""
+
+from typing import Literal
+
+from rayrcd.options import Count, NonNegative, Options, Positive, Whole
+
+
+class Settings(Options):
+    """How a run is carried out. Only `seed`, `tol` and `max_updates` affect its result."""
+
+    seed: Whole = 0
+    tol: NonNegative = 1e-8
+    max_updates: Whole | None = None
+    actors: Literal["auto", "per-node"] | Count = "auto"
+    engine: Literal["ray", "inline"] = "ray"
+    transport: Literal["zmq", "ray"] = "zmq"
+    pin: dict[str, str] = {}  # noqa: RUF012  (pydantic copies defaults)
+    cpus_per_actor: Positive | None = None
+    checkpoint_seconds: NonNegative = 30.0
+    max_restarts: Whole = 5
+    wait_seconds: Positive = 300.0
+    silence_seconds: Positive = 30.0
+
+    @property
+    def budget(self) -> int:
+        """The most updates that the run may do."""
+        if self.max_updates is not None:
+            return self.max_updates
+        return 10**10 if self.tol else 10**6

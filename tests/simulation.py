@@ -1,0 +1,93 @@
+"""A network of shards in one process, whose windows and messages arrive in a seeded random order."""
+
+import pickle
+from collections import Counter
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from rayrcd.arrays import gather, one_thread
+from rayrcd.runtime import parcels
+from rayrcd.runtime.cluster import Cluster
+from rayrcd.runtime.placement import Placement
+from rayrcd.runtime.plan import Order, make_plan
+from rayrcd.runtime.shard import Packet, Shard
+from rayrcd.runtime.transport import decode, encode
+from rayrcd.settings import Settings
+
+
+def plan_for(problem, graph=None, method=None, timing=None, **settings):
+    settings = Settings(**{"engine": "inline"} | settings)
+    with one_thread():
+        return make_plan(Order(problem, graph, method, timing, settings), Cluster(None, settings))
+
+
+@dataclass
+class Snapshot:
+    updates: int
+    state: dict
+    point: object
+    counters: Counter
+
+
+def simulate(plan, owner=None, seed=0):
+    """Run the plan's whole budget with `owner[node]` as the placement (by default, one part).
+
+    Returns a Snapshot of every cut, and every packet sent, as (from part, to part, rows).
+    """
+    random = np.random.default_rng(seed)
+    owner = np.zeros(len(plan.network), np.int32) if owner is None else np.asarray(owner, np.int32)
+    parts, law = int(owner.max()) + 1, plan.design.law
+    plan = replace(plan, placement=Placement(owner, [""] * parts, 0.0, ""))
+    shards = [
+        Shard(*pickle.loads(parcels.pack((share, plan.design.rule, plan.site(part)))), None, 0)
+        for part, share in enumerate(plan.shares)
+    ]
+    windows, peers = list(plan.windows(0)), law.peers(plan.network, owner)
+    flying = [
+        item
+        for start, stop in windows
+        for item in enumerate(law.deal(law.draw(plan.settings.seed, start, stop), owner, parts))
+    ]
+    sent, awake = [], set()
+    while flying or awake:
+        if flying and (not awake or random.random() < 0.5):
+            part, item = flying.pop(random.integers(len(flying)))
+            (shards[part].receive if isinstance(item, Packet) else shards[part].schedule)(item)
+            awake.add(part)
+            continue
+        part = sorted(awake)[random.integers(len(awake))]
+        _, packets, blocked = shards[part].advance(int(random.choice([1, 3, 1000])))
+        for target, packet in packets:
+            assert target in peers[part], "an actor sent to one that hosts no neighbour"
+            sent.append((part, target, packet.rows))
+            flying.append((target, decode(encode(packet))))
+        if blocked:
+            awake.remove(part)
+    assert all(plan.budget in shard.cuts for shard in shards), "deadlock"
+    return [_snapshot(plan, shards, updates) for updates in [0, *(stop for _, stop in windows)]], sent
+
+
+def _snapshot(plan, shards, updates):
+    cuts = [shard.cuts[updates] for shard in shards]
+    state = {name: gather(plan.parts, [cut.state[name] for cut in cuts]) for name in cuts[0].state}
+    counters = sum((cut.counters for cut in cuts), Counter())
+    return Snapshot(updates, state, gather(plan.parts, [cut.point for cut in cuts]), counters)
+
+
+def random_owner(count, parts, random):
+    """Any placement with no empty part, connected or not."""
+    return random.permutation(np.concatenate([np.arange(parts), random.integers(parts, size=count - parts)]))
+
+
+def bits(rows):
+    return b"".join(np.asarray(row).tobytes() for row in rows)
+
+
+def assert_same_bits(snapshots, expected):
+    assert [cut.updates for cut in snapshots] == [cut.updates for cut in expected]
+    for cut, other in zip(snapshots, expected, strict=True):
+        assert cut.counters == other.counters
+        assert bits(cut.point) == bits(other.point)
+        for name, rows in other.state.items():
+            assert bits(cut.state[name]) == bits(rows), f"{name} differs at update {cut.updates}"
