@@ -1,7 +1,5 @@
 """Small dense algebra for kernels, in a fixed order of operations: BLAS would make the bits vary."""
 
-import math
-
 from rayrcd.arrays import Floats
 from rayrcd.compiled import inlined
 
@@ -44,15 +42,3 @@ def add_combination(out: Floats, weights: Floats, rows: Floats) -> None:
             out[k] += (wa * a[k] + wb * b[k]) + (wc * c[k] + wd * d[k])
     for j in range(whole, len(rows)):
         add_scaled(out, weights[j], rows[j])
-
-
-@inlined
-def softplus(t: float) -> float:
-    """log(1 + exp(t)), without overflow."""
-    return max(t, 0.0) + math.log1p(math.exp(-abs(t)))
-
-
-@inlined
-def sigmoid(t: float) -> float:
-    """The derivative of `softplus`."""
-    return 1.0 / (1.0 + math.exp(min(-t, 700.0)))

@@ -9,7 +9,8 @@ from numba import carray
 
 from rayrcd.arrays import Floats, one_thread
 from rayrcd.compiled import compiled
-from rayrcd.functions.algebra import add_combination, dot, sigmoid, softplus
+from rayrcd.functions.algebra import add_combination, dot
+from rayrcd.functions.exponential import sigmoid, softplus
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Pointer, native
 

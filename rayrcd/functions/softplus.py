@@ -1,7 +1,8 @@
 """The costs (28) of Necoara, Nesterov and Glineur."""
 
 from rayrcd.arrays import Floats
-from rayrcd.functions.algebra import sigmoid, softplus
+from rayrcd.compiled import Callback, inlined
+from rayrcd.functions.exponential import sigmoid, softplus
 from rayrcd.functions.oracle import Pointer, native
 from rayrcd.functions.separable import Separable
 
@@ -14,11 +15,22 @@ def _value(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inn
         out[0] += 0.5 * a * (x[k] - c) ** 2 + softplus(b * (x[k] - d))
 
 
+@inlined
+def _slope(p: Pointer, k: int, x: float) -> float:
+    a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
+    return a * (x - c) + b * sigmoid(b * (x - d))
+
+
 @native
 def _gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     for k in range(size):
-        a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
-        out[k] = a * (x[k] - c) + b * sigmoid(b * (x[k] - d))
+        out[k] = _slope(p, k, x[k])
+
+
+@native
+def _scalar_gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    """Setting up the loop would cost as much as one slope."""
+    out[0] = _slope(p, 0, x[0])
 
 
 class Softplus(Separable):
@@ -27,11 +39,15 @@ class Softplus(Separable):
     Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
     """
 
-    value_code, gradient_code = _value, _gradient
+    value_code = _value
 
     def __init__(self, a: object, b: object, c: object, d: object) -> None:
         least, slope, _, _ = self._pack_coefficients(1e-8, a=a, b=b, c=c, d=d)
         self.smoothness, self.strong_convexity = (least + slope**2 / 4).max(axis=1), least.min(axis=1)
+
+    @property
+    def gradient_code(self) -> Callback:
+        return _scalar_gradient if self.dimension == 1 else _gradient
 
     def rescaled(self, scales: Floats) -> "Softplus":
         (a, b, c, d), scale = self.coefficients, scales[:, None]

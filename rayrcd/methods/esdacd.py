@@ -21,9 +21,10 @@ import numpy as np
 from rayrcd.arrays import Floats, Ints, Rows
 from rayrcd.compiled import inlined, kernel
 from rayrcd.errors import InputError
+from rayrcd.functions.exponential import expm1
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, pairs_in_order, when_ready
 from rayrcd.problems.exchange import Exchange, ExchangeShare
 from rayrcd.sampling.acceleration import Acceleration, accelerate
 from rayrcd.sampling.law import Law
@@ -122,7 +123,7 @@ def _contract(data: Data, node: int, closed: float) -> None:
 
 @inlined
 def _catch_up(data: Data, node: int, updates: int) -> None:
-    _contract(data, node, -math.expm1((updates - data.clock[node, 0]) * data.log_decay))  # θ can be 1e-10
+    _contract(data, node, -expm1((updates - data.clock[node, 0]) * data.log_decay))  # θ can be 1e-10
 
 
 @inlined
@@ -161,7 +162,7 @@ def _catch_up_all(data: Data, updates: int) -> None:
 
 @kernel
 def _alone(data: Data, desk: Desk, budget: int) -> None:
-    in_order(_offer, _fold, _apply, data, desk, budget)
+    pairs_in_order(_offer, _fold, _apply, data, desk, budget, data.y.shape[1])
 
 
 @kernel

@@ -91,6 +91,18 @@ def in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget
     desk.counts[_NEXT], desk.counts[_STEPS] = last, (last - first) * desk.paths.shape[1]
 
 
+@template
+def pairs_in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int, d: int) -> None:
+    """`in_order` for pairs whose offers are a gradient of `d` entries and one number.
+
+    The branches are alike, but in the first the compiler knows every length, and drops the inner loops.
+    """
+    if d == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2:  # noqa: SIM114
+        in_order(offer, fold, apply, data, desk, budget)
+    else:
+        in_order(offer, fold, apply, data, desk, budget)
+
+
 @inlined
 def _send(desk: Desk, update: Update, source: int, target: int, payload: Floats) -> None:
     message = desk.outbox[desk.counts[_SENT]]

@@ -21,7 +21,7 @@ from rayrcd.errors import InputError
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods import RCD_VARIANTS
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, pairs_in_order, when_ready
 from rayrcd.options import Count, Real, registered
 from rayrcd.problems.exchange import Exchange, ExchangeShare
 from rayrcd.sampling.decrease import decrease_rate
@@ -93,7 +93,7 @@ def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -
 def _fold_pair(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
     d = data.x.shape[1]
     for k in range(d):
-        total[k] = (theirs[k] - total[k]) / (total[d] + theirs[d])
+        total[k] = (theirs[k] - total[k]) * (1.0 / (total[d] + theirs[d]))
 
 
 @inlined
@@ -122,7 +122,7 @@ def _apply_path(data: Data, update: Update, position: int, node: int, mine: Floa
 
 @kernel
 def _pairs_alone(data: Data, desk: Desk, budget: int) -> None:
-    in_order(_offer, _fold_pair, _apply_pair, data, desk, budget)
+    pairs_in_order(_offer, _fold_pair, _apply_pair, data, desk, budget, data.x.shape[1])
 
 
 @kernel
