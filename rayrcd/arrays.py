@@ -1,6 +1,8 @@
 """Array types, and the few operations on per-node rows that every layer needs."""
 
 import hashlib
+import os
+import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -77,12 +79,13 @@ def digest(*items: object) -> str:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Linear algebra on one thread: BLAS gives other bits with other thread counts."""
-    with _blas().limit(limits=1):
+    if os.environ.get("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS")) != "1":
+        import scipy.linalg  # noqa: F401  (its BLAS would otherwise load later, with all its threads)
+    with _blas("scipy.linalg" in sys.modules).limit(limits=1):
         yield
 
 
 @cache
-def _blas() -> threadpoolctl.ThreadpoolController:
-    import scipy.linalg  # noqa: F401  (its BLAS must be loaded to be found)
-
+def _blas(with_scipy: bool) -> threadpoolctl.ThreadpoolController:
+    """The libraries that are loaded. Finding them is slow, so it is done again only once SciPy's are."""
     return threadpoolctl.ThreadpoolController()

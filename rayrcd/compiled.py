@@ -1,22 +1,23 @@
 """Numba's decorators with a disk cache that is safe for a package and for many processes.
 
 Numba's own cache raises at import when no directory is writable, ignores edits to callees in other
-files, and lets every actor on a machine compile the same function at once. This module mends all three,
-and is the only one that touches Numba's internals.
+files, lets every actor on a machine compile the same function at once, and imports the whole compiler to
+load finished code. This module mends all four, and is the only one that touches Numba's internals.
 """
 
 import sys
 from collections.abc import Callable
+from contextlib import ExitStack, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
 
 import numba
-from filelock import FileLock
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
+from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
 _OPTIONS = {"error_model": "numpy"}  # no fastmath: it would make the bits depend on the processor
@@ -55,21 +56,34 @@ class Callback:
         return int(self._code.address)
 
 
+class _Cache(FunctionCache):
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Finished code needs Numba's runtime, but not the compiler that Numba would import first."""
+        rtsys.initialize(context)
+        return self._load_overload(signature, context)
+
+    def save_overload(self, signature: Any, code: Any) -> None:
+        with suppress(OSError):  # a full disk must not end a run
+            super().save_overload(signature, code)
+
+
 def _cached(code: Any, function: Callable[..., Any]) -> Any:
     try:
-        code._cache = store = FunctionCache(function)
+        code._cache = store = _Cache(function)
     except RuntimeError:  # no writable directory: compile in each process
         return code
     index, compile_now = store._cache_file, code.compile
     index._source_stamp = (index._source_stamp, _stamps(function.__module__))
-    lock = FileLock(index._index_path + ".lock")
 
     def compile_once(*signature: Any) -> Any:
         with global_compiler_lock:
             if index._load_index():
                 return compile_now(*signature)
-            store._impl.locator.ensure_cache_path()
-            with lock:
+            from filelock import FileLock
+
+            with ExitStack() as stack:
+                with suppress(OSError):
+                    stack.enter_context(FileLock(index._index_path + ".lock", is_singleton=True))
                 return compile_now(*signature)
 
     code.compile = compile_once

@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they are called, so `--help` is quick."""
 
+import os
+
 import typer
 
 from rayrcd.cli import running
@@ -18,4 +20,5 @@ for command in (running.run, running.resume):
 
 
 def main() -> None:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one, and idle ones slow the start
     app(prog_name="rayrcd")

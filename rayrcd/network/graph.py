@@ -8,11 +8,11 @@ from typing import TYPE_CHECKING, Self
 
 import numpy as np
 import psutil
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
+import scipy
 
 from rayrcd.arrays import Ints, digest
 from rayrcd.errors import InputError, some
+from rayrcd.network.components import components, strays
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -42,13 +42,11 @@ class Network:
         if len(keys) == count * (count - 1) // 2:
             return cls(labels, None, source)
         network = cls(labels, np.column_stack(np.divmod(keys, count)).astype(np.int32), source)
-        pieces, piece = connected_components(network.adjacency, directed=False)
-        if pieces > 1:
-            main = np.bincount(piece).argmax()
-            apart = some(labels[node] for node in np.flatnonzero(piece != main).tolist())
+        if (piece := components(count, network.edges)).any():
             raise InputError(
-                f"The graph is disconnected: it has {pieces:,} components, and {apart} cannot reach "
-                f"{network.name(int(np.argmax(piece == main)))!r}. Add edges, or solve each part by itself."
+                f"The graph is disconnected: it has {len(np.unique(piece)):,} components, and "
+                f"{some(map(network.name, strays(piece)))} cannot reach "
+                f"{network.name(int(np.bincount(piece).argmax()))!r}. Add edges, or solve each part alone."
             )
         return network
 
@@ -81,7 +79,7 @@ class Network:
         return np.column_stack(np.triu_indices(len(self), 1)).astype(np.int32)
 
     @cached_property
-    def adjacency(self) -> scipy.sparse.csr_array:
+    def adjacency(self) -> "scipy.sparse.csr_array":
         """Symmetric, with sorted int32 indices."""
         low, high = self.edges.T
         ends = np.concatenate([high, low]), np.concatenate([low, high])

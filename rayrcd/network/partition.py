@@ -1,7 +1,7 @@
 """Cutting a network into connected parts of equal work, one an actor."""
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
+import scipy
 
 from rayrcd.arrays import Floats, Ints
 from rayrcd.network.graph import Network
@@ -35,7 +35,8 @@ def _split(network: Network, owner: Ints, work: Floats, new: int) -> None:
     nodes = np.flatnonzero(owner == load.argmax())
     last = -1
     if not network.complete:
-        last = breadth_first_order(network.adjacency[nodes][:, nodes], 0, return_predecessors=False)[-1]
+        inside = network.adjacency[nodes][:, nodes]
+        last = scipy.sparse.csgraph.breadth_first_order(inside, 0, return_predecessors=False)[-1]
     owner[nodes[last]] = new
 
 

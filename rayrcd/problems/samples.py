@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
-import scipy.sparse
 
 from rayrcd.arrays import EPSILON, Floats, digest, floats
 from rayrcd.errors import InputError, some
@@ -28,7 +27,7 @@ class Samples:
             columns = list(rows.columns)
         if (width := (*getattr(rows, "shape", ()), 0, 0)[1]) > MAX_FEATURES:
             raise InputError(f"X has {width:,} features, past this problem's limit of {MAX_FEATURES:,}.")
-        rows = floats("X", rows.toarray() if scipy.sparse.issparse(rows) else rows, 2)
+        rows = floats("X", rows.toarray() if hasattr(rows, "toarray") else rows, 2)
         targets = class_labels(targets) if classes else floats("y", targets, 1)
         if targets.shape != rows.shape[:1]:
             raise InputError(f"X has {len(rows):,} rows, but y has the shape {targets.shape}.")

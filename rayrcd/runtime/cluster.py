@@ -16,7 +16,7 @@ from rayrcd.errors import Error, InputError, LostError, RunError, some
 from rayrcd.runtime import parcels
 from rayrcd.settings import Settings
 
-_NOTICE_SECONDS = 10.0
+_NOTICE_SECONDS = 20.0
 
 log = logging.getLogger("rayrcd")
 
@@ -161,7 +161,7 @@ def _shortage(unmet: Sequence[Mapping[str, Any]]) -> str:
     pins |= {f"{key}={value}" for demand in unmet for key, value in demand.get("label_selector", {}).items()}
     free, total = ray.available_resources().get("CPU", 0), ray.cluster_resources().get("CPU", 0)
     return (
-        f"{len(unmet)} of its processes cannot be placed. Each asks for {unmet[0]['num_cpus']:g} CPU"
+        f"{len(unmet)} of its processes have not been placed. Each asks for {unmet[0]['num_cpus']:g} CPU"
         f"{f' on a machine with one of {some(sorted(pins))} (run.pin)' if pins else ''}, "
         f"and {free:g} of {total:g} CPUs are free."
     )

@@ -2,13 +2,15 @@
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import tempfile
 import threading
+import time
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
 
@@ -21,7 +23,15 @@ _QUIET = {
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the working directory
     "RAY_SCHEDULER_EVENTS": "0",
 }
-_LOOPBACK = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_PRIVATE = {
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # or Ray swaps 127.0.0.1 for a routable address
+    "RAY_AUTH_MODE": "token",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_enable_metrics_collection": "0",
+}
+_UNNEEDED = ("start_api_server", "start_monitor", "start_log_monitor")
+"""Processes that a private Ray does without. The first would ask cloud metadata addresses where it is, even
+with the dashboard and usage statistics off. The others serve the autoscaler and echo logs."""
 
 
 def short_temporary_directory() -> str:
@@ -34,35 +44,44 @@ def short_temporary_directory() -> str:
 
 @contextmanager
 def private() -> Iterator[None]:
-    """A Ray of this run's own, of which no process or file is left afterwards."""
-    import ray
+    """A Ray of this run's own, with its own token, of which no process or file is left afterwards."""
     from ray._private import node, ray_constants
+    from ray._raylet import AuthenticationTokenLoader
 
-    directory, before = short_temporary_directory(), set(psutil.Process().children())
-    started: set[psutil.Process] = set()
-    # Ray swaps 127.0.0.1 for a routable address unless clusters are off, and reads that switch at import.
-    # Its API server asks cloud metadata addresses where it is, even with the dashboard and usage
-    # statistics off. A run needs nothing from that process, so it is not started.
-    with mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False):
+    with ExitStack() as stack:
+        directory = short_temporary_directory()
+        stack.callback(shutil.rmtree, directory, ignore_errors=True)
+        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # read at import
+        stack.enter_context(mock.patch.dict(os.environ, _PRIVATE, RAY_AUTH_TOKEN=secrets.token_hex(32)))
+        AuthenticationTokenLoader.instance().reset_cache()
+        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
+        before = set(psutil.Process().children())
         try:
-            try:
-                with mock.patch.object(node.Node, "start_api_server"):
-                    _init(_LOOPBACK, address="local", include_dashboard=False, _temp_dir=directory)
-            except Exception as error:
-                raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
-            finally:
-                started = set(psutil.Process().children()) - before
-            yield
+            with mock.patch.multiple(node.Node, **dict.fromkeys(_UNNEEDED, mock.DEFAULT)):
+                _init(address="local", include_dashboard=False, _temp_dir=directory)
+        except Exception as error:
+            raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
         finally:
-            for process in list(started):
-                with suppress(psutil.Error):
-                    started.update(process.children(recursive=True))
-            ray.shutdown()
-            for process in started:
-                with suppress(psutil.Error):
-                    process.kill()
-            psutil.wait_procs([process for process in started if _running(process)], timeout=2)
-            shutil.rmtree(directory, ignore_errors=True)
+            stack.callback(_shut_down, set(psutil.Process().children()) - before)
+        yield
+
+
+def _shut_down(processes: set[psutil.Process]) -> None:
+    """`ray.shutdown` leaves workers to notice in their own time, so those still alive are then ended."""
+    import ray
+
+    for process in list(processes):
+        with suppress(psutil.Error):
+            processes.update(process.children(recursive=True))
+    try:
+        ray.shutdown()
+    finally:
+        for process in processes:
+            with suppress(psutil.Error):
+                process.kill()
+        deadline = time.monotonic() + 5
+        while any(map(_running, processes)) and time.monotonic() < deadline:
+            time.sleep(0.01)
 
 
 @contextmanager
@@ -75,7 +94,7 @@ def joined(address: str) -> Iterator[None]:
             "`ray job submit`."
         )
     try:
-        _init({}, address=address)
+        _init(address=address)
     except Exception as error:
         raise RunError(f"Could not join the Ray cluster at {address}: {error}") from error
     try:
@@ -84,14 +103,14 @@ def joined(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-def _init(environment: dict[str, str], **options: Any) -> None:
+def _init(**options: Any) -> None:
     """`ray.init`, leaving the environment and the SIGTERM handler as they were."""
     import ray
     from ray._private import ray_constants
 
     handler = signal.getsignal(signal.SIGTERM)
     with (
-        mock.patch.dict(os.environ, _QUIET | environment),
+        mock.patch.dict(os.environ, _QUIET),
         mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
         warnings.catch_warnings(action="ignore"),
     ):

@@ -1,12 +1,11 @@
 """The law over a network's paths of τ nodes that weighs each path by the sum of its nodes' weights."""
 
 import numpy as np
-import scipy.sparse
-from scipy.sparse.csgraph import connected_components
 
 from rayrcd.arrays import Floats, Ints
 from rayrcd.compiled import compiled
 from rayrcd.errors import InputError, some
+from rayrcd.network.components import components, strays
 from rayrcd.network.graph import Network
 from rayrcd.sampling.law import Law, Nothing
 from rayrcd.sampling.listed import Listed
@@ -49,11 +48,8 @@ def check_connects(network: Network, paths: Ints, subject: str) -> None:
     width = paths.shape[1]
     if not len(paths):
         raise InputError(f"{subject} no path of {width} nodes. Lower tau; 2 always works.")
-    ends = paths[:, :-1].ravel(), paths[:, 1:].ravel()
-    links = scipy.sparse.coo_array((np.ones(len(ends[0])), ends), shape=(len(network), len(network)))
-    pieces, piece = connected_components(links, directed=False)
-    if pieces > 1:
-        apart = some(map(network.name, np.flatnonzero(piece != np.bincount(piece).argmax()).tolist()))
+    if (piece := components(len(network), paths)).any():
+        apart = some(map(network.name, strays(piece)))
         raise InputError(f"{subject} no path of {width} nodes that joins {apart} to the other nodes.")
 
 

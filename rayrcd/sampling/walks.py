@@ -12,6 +12,7 @@ import numpy as np
 
 from rayrcd.arrays import Floats, Ints
 from rayrcd.compiled import compiled, inlined, kernel
+from rayrcd.network.components import root, unite
 from rayrcd.network.graph import Network
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.stream import Alias, State, alias_table, below, pick, stream
@@ -76,14 +77,6 @@ def _grow(graph: _Graph, path: Ints, length: int, used: Ints, steps: int, state:
     return length == len(path), state
 
 
-@inlined
-def _root(leader: Ints, node: int) -> int:
-    while leader[node] != node:
-        leader[node] = leader[leader[node]]
-        node = leader[node]
-    return node
-
-
 @compiled
 def _cover(graph: _Graph, edges: Ints, width: int) -> Ints:
     """Grow a path from each edge whose ends no path has connected yet, with more patience each round."""
@@ -93,7 +86,7 @@ def _cover(graph: _Graph, edges: Ints, width: int) -> Ints:
     state, wasted, steps = stream(0, 0), 0, 8 * width
     while pieces > 1 and wasted < _SEARCH_STEPS:
         for edge in range(len(edges)):
-            if wasted >= _SEARCH_STEPS or _root(leader, edges[edge, 0]) == _root(leader, edges[edge, 1]):
+            if wasted >= _SEARCH_STEPS or root(leader, edges[edge, 0]) == root(leader, edges[edge, 1]):
                 continue
             if found == len(paths):
                 paths = np.concatenate((paths, paths))
@@ -104,10 +97,7 @@ def _cover(graph: _Graph, edges: Ints, width: int) -> Ints:
                 wasted += steps
                 continue
             found += 1
-            for node in path:
-                if _root(leader, node) != _root(leader, path[0]):
-                    leader[_root(leader, node)] = _root(leader, path[0])
-                    pieces -= 1
+            pieces -= unite(leader, path)
         steps = min(2 * steps, 8 * width * width)
     return paths[:found].copy()
 
