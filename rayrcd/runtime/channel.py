@@ -105,6 +105,15 @@ class Channel(Transport):
             items = self._drain()
         return items
 
+    def close(self) -> None:
+        """An actor is killed, and never needs this."""
+        if self.address.tcp:
+            self._guard.stop()
+        self._context.destroy()
+        self._bell.close()
+        self._clapper.close()
+        shutil.rmtree(self._directory or "", ignore_errors=True)
+
     def _drain(self) -> list[Any]:
         items: list[Any] = []
         while self._inlet.get(_EVENTS) & _READABLE:  # type: ignore[operator]

@@ -75,7 +75,7 @@ class Cluster:
         self.connect()
         import ray
 
-        task = ray.remote(parcels.call).options
+        task = ray.remote(max_retries=0)(parcels.call).options
         demands = [{"num_cpus": 0.5, **_pinned(pins.get(node, ""))} for node in range(len(calls))]
         # Reading may take any time, so first see that each place can be had at all.
         places = list({str(demand): demand for demand in demands}.values())

@@ -1,0 +1,133 @@
+"""Runs the command line in a subprocess, and kills parts of it. The soak in benchmarks/ uses this too."""
+
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow.parquet as pq
+
+RIDGE = Path(__file__).parents[1] / "jobs" / "ridge.toml"
+VICTIMS = ("node", "scheduler", "driver", "checkpoint")
+
+
+def command(*arguments, **keys):
+    """`run__seed=3` becomes `--set run.seed=3`."""
+    sets = [part for key, value in keys.items() for part in ("--set", f"{key.replace('__', '.')}={value}")]
+    return [sys.executable, "-m", "rayrcd", *map(str, arguments), *sets]
+
+
+def until(condition, what, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, f"timed out waiting for {what}"
+        time.sleep(0.0005)
+    return value
+
+
+def outcome(directory):
+    """All of a run that must not depend on placement or on what befell it."""
+    summary = json.loads((directory / "summary.json").read_text())
+    metrics = pq.read_table(directory / "metrics.parquet", columns=["updates", "objective", "gap", "messages"])
+    return (
+        {key: summary[key] for key in ("status", "objective", "gap", "updates", "messages")},
+        pq.read_table(directory / "solution.parquet").to_pydict(),
+        metrics.to_pydict(),
+    )
+
+
+def restarts(directory):
+    return json.loads((directory / "summary.json").read_text())["restarts"]
+
+
+def checkpointed(directory):
+    """The update of the latest whole checkpoint, or -1."""
+    with suppress(FileNotFoundError):
+        manifests = directory.glob("checkpoints/*/manifest.json")
+        return max((int(path.parent.name.split("-")[0]) for path in manifests), default=-1)
+    return -1
+
+
+class Running:
+    """A command in its own process group, with its output in a file beside the run directory."""
+
+    def __init__(self, arguments, directory, **options):
+        self.directory, self._log = directory, directory.with_suffix(".log")
+        with self._log.open("w") as log:
+            self.process = subprocess.Popen(arguments, stdout=log, stderr=log, start_new_session=True, **options)
+
+    def __enter__(self):
+        return self
+
+    def __exit__(self, *_):
+        self.process.kill()
+        self.process.wait()
+
+    @property
+    def output(self):
+        return self._log.read_text()
+
+    def when(self, condition, what):
+        until(lambda: condition() or self.process.poll() is not None, what)
+        assert self.process.poll() is None, f"the run ended before {what}:\n{self.output}"
+
+    def reach(self, updates):
+        self.when(lambda: checkpointed(self.directory) >= updates, f"update {updates}")
+
+    def kill(self, victim, random):
+        """Returns whether the driver is still alive. Needs --verbose, which names the actors' processes."""
+        if victim == "checkpoint":
+            return self._kill_in_checkpoint()
+        time.sleep(random.uniform(0, 0.05))
+        if victim == "driver":
+            self.process.kill()
+            return False
+        latest = dict(re.findall(r"(The (?:actor|scheduler).*) is process (\d+)", self.output))
+        candidates = [pid for name, pid in latest.items() if ("scheduler" in name) == (victim == "scheduler")]
+        os.kill(int(random.choice(candidates)), signal.SIGKILL)
+        return True
+
+    def _kill_in_checkpoint(self):
+        """Freeze the driver when a checkpoint is half written, and kill it if it still is."""
+
+        def torn():
+            return any(not (path / "manifest.json").exists() for path in self.directory.glob("checkpoints/*"))
+
+        while True:
+            self.when(torn, "a checkpoint began")
+            self.process.send_signal(signal.SIGSTOP)
+            os.waitid(os.P_PID, self.process.pid, os.WSTOPPED)
+            if torn():
+                self.process.kill()
+                return False
+            self.process.send_signal(signal.SIGCONT)
+
+    def finish(self, status=0):
+        assert self.process.wait(240) == status, self.output
+
+
+def survive(directory, victims, random, address, updates, **keys):
+    """Run the ridge job on actors, killing each victim in turn, at random points of its first `updates`."""
+    keys |= {"run__checkpoint_seconds": 0, "timing__compute_time": 2e-4, "timing__impose": "true"}
+    common, reached = ["--verbose", "--address", address], -1
+    running = Running(command("run", RIDGE, "--out", directory, *common, **keys), directory)
+    try:
+        for victim, moment in zip(victims, sorted(random.integers(updates, size=len(victims))), strict=True):
+            running.reach(max(moment, reached + 1))
+            losses = running.output.count("Restarting")
+            if running.kill(victim, random):
+                running.when(lambda now=running, old=losses: now.output.count("Restarting") > old, "a restart")
+                reached = checkpointed(directory)
+            else:
+                running.process.wait()
+                reached = checkpointed(directory)
+                actors = random.integers(2, 4)
+                running = Running(command("resume", directory, *common, run__actors=actors), directory)
+        running.finish()
+    finally:
+        running.__exit__()

@@ -1,0 +1,102 @@
+"""Real actors on the shared Ray."""
+
+import logging
+import os
+import time
+
+import networkx as nx
+import numpy as np
+import pytest
+import ray
+
+import rayrcd
+from rayrcd.runtime import parcels
+from tests.chaos import RIDGE, outcome, restarts
+
+pytestmark = pytest.mark.usefixtures("shared_ray")
+
+
+def squares(centres, hook=lambda node, x: None):
+    def function(node, centre):
+        def gradient(x):
+            hook(node, x)
+            return 2 * (x - centre)
+
+        return rayrcd.Function(lambda x: (x - centre) @ (x - centre), gradient, 3, 1)
+
+    return rayrcd.Allocation({node: function(node, centre) for node, centre in centres.items()}, 1.0)
+
+
+def test_two_actors_over_ray_calls_give_the_inline_bits(cli, tmp_path, undisturbed):
+    assert cli("run", RIDGE, "--out", tmp_path, run__actors=2, run__transport="ray").exit_code == 0
+    assert outcome(tmp_path) == undisturbed and restarts(tmp_path) == 0
+    assert ray.is_initialized()
+
+
+def test_a_slow_actor_is_not_taken_for_dead():
+    """One node's gradients take over 100 times as long as the others', and once longer than any patience."""
+    calls = []
+
+    def slow(node, x):
+        if node == "b":
+            calls.append(x)
+            time.sleep(4 if len(calls) == 10 else 0.02)
+
+    centres, graph, method = {"a": 1.0, "b": 5.0, "c": -2.0}, nx.path_graph("abc"), rayrcd.RCD(tau=3)
+    settings = {"tol": 0, "max_updates": 40, "silence_seconds": 1}
+    result = rayrcd.solve(squares(centres, slow), graph, method, actors="per-node", **settings)
+    inline = rayrcd.solve(squares(centres), graph, method, engine="inline", **settings)
+    assert (result.actors, result.restarts, result.messages) == (3, 0, 160)
+    assert result.x.tobytes() == inline.x.tobytes()
+
+
+def test_an_error_in_a_users_function_is_named_and_not_retried(tmp_path):
+    def fail(node, x):
+        if node == "b" and x[0] > 2:
+            raise KeyError("no such tariff")
+
+    with pytest.raises(rayrcd.RunError, match=r"Node 'b' failed: its gradient raised KeyError: 'no such tariff'"):
+        rayrcd.solve(squares({"a": 0.0, "b": 9.0}, fail), actors=2, out=tmp_path)
+    assert '"failed"' in (tmp_path / "summary.json").read_text() and restarts(tmp_path) == 0
+
+
+def test_restarts_are_bounded_and_the_dead_actor_is_named(tmp_path):
+    def die(node, x):
+        if node == "b" and x[0] > 2:
+            os._exit(1)
+
+    with pytest.raises(rayrcd.RunError, match=r"The actor of node 'b' was lost.*1 restarts"):
+        rayrcd.solve(squares({"a": 0.0, "b": 9.0}, die), actors=2, max_restarts=1, out=tmp_path)
+    assert restarts(tmp_path) == 1
+
+
+def test_lost_messages_are_noticed_and_made_good(tmp_path, caplog):
+    """As when a link between two live machines is cut: Ray sees nothing wrong."""
+    marker = tmp_path / "dropped"
+
+    def drop_one_packet(node, x):
+        if node == "b" and x[0] > 2 and not marker.exists():
+            from rayrcd.runtime.channel import Channel
+
+            marker.touch()
+            Channel.send = lambda *_: None
+
+    centres, settings = {"a": 0.0, "b": 9.0}, {"tol": 0, "max_updates": 200}
+    with caplog.at_level(logging.WARNING):
+        result = rayrcd.solve(squares(centres, drop_one_packet), actors=2, silence_seconds=1, **settings)
+    assert result.restarts == 1 and "Messages were lost" in caplog.text
+    assert result.x.tobytes() == rayrcd.solve(squares(centres), engine="inline", **settings).x.tobytes()
+
+
+def test_a_request_that_cannot_fit_says_so_in_time():
+    with pytest.raises(rayrcd.RunError, match=r"no room within 1 s.*'moon'"):
+        rayrcd.solve(rayrcd.Average([1.0, 2.0]), pin={"0": "moon", "1": "moon"}, wait_seconds=1)
+
+
+def test_a_module_that_only_the_driver_can_import_travels_whole(tmp_path, monkeypatch):
+    (tmp_path / "tariffs_only_here.py").write_text("def double(x):\n    return 2 * x\n")
+    monkeypatch.syspath_prepend(tmp_path)
+    import tariffs_only_here
+
+    parcel = parcels.pack(lambda: tariffs_only_here.double(np.arange(3)).tolist())
+    assert ray.get(ray.remote(parcels.call).remote(parcel)) == [0, 2, 4]

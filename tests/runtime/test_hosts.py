@@ -1,0 +1,61 @@
+"""Jobs submitted to a cluster of several hosts, which are then lost."""
+
+import re
+
+import pytest
+
+from tests.chaos import RIDGE, Running, checkpointed, command, outcome, restarts
+from tests.runtime.hosts import HEAD, Hosts, why_impossible
+
+
+@pytest.fixture(scope="module")
+def hosts(tmp_path_factory):
+    if reason := why_impossible():
+        pytest.skip(reason)
+    cluster = Hosts(tmp_path_factory.mktemp("home"))
+    try:
+        cluster.start()
+        yield cluster
+    finally:
+        cluster.close()
+
+
+def submit(hosts, name, *arguments, **keys):
+    """`--out` is relative, so it would land in the copy of jobs/ that Ray deletes."""
+    directory = hosts.home / "rayrcd-runs" / name
+    directory.parent.mkdir(exist_ok=True)
+    entrypoint = command("run", *arguments, "--out", name, "--verbose", **keys)[2:]
+    return Running(hosts.submission(RIDGE.parent, *entrypoint), directory, env=hosts.environment)
+
+
+@pytest.mark.parametrize("transport", ["zmq", "ray"])
+def test_a_host_is_killed_and_then_another_is_cut_off(transport, hosts, undisturbed):
+    doomed, stranded = hosts.add(), hosts.add()
+    keys = {"run__actors": 3, "run__transport": transport, "run__checkpoint_seconds": 0}
+    with submit(hosts, transport, RIDGE.name, **keys) as running:
+        running.reach(100)
+        for host in doomed, stranded:
+            links = [line for line in host.shell("ss -tnp").splitlines() if "NodeActor" in line]
+            assert any(re.search(rf"{HEAD}\]?:(?!6379)", line) for line in links), "no link to the head's actor"
+        doomed.kill()
+        running.when(lambda: "Restarting" in running.output, "a restart")
+        running.reach(checkpointed(running.directory) + 1)
+        assert "NodeActor" in stranded.shell("ss -tnp")
+        hosts.cut(stranded)
+        running.finish()
+    stranded.kill()
+    assert outcome(running.directory) == undisturbed and restarts(running.directory) >= 2
+
+
+def test_each_site_reads_a_file_that_exists_only_on_its_own_host(hosts, cli, tmp_path):
+    header, *rows = (RIDGE.parent / "data" / "diabetes.csv").read_text().splitlines(keepends=True)
+    (tmp_path / "north.csv").write_text("".join([header, *rows[:200]]))
+    (tmp_path / "south.csv").write_text("".join([header, *rows[200:]]))
+    hosts.add("--resources='{\"clinic\": 1}'").shell(f"cp {tmp_path}/north.csv {hosts.scratch}")
+    hosts.head.shell(f"cp {tmp_path}/south.csv {hosts.scratch}")
+    pins = {"run__pin__north": "clinic", "run__pin__south": "site=head", "network__graph": "path"}
+    with submit(hosts, "sites", RIDGE.name, problem__data=hosts.scratch / "*.csv", **pins) as running:
+        running.finish()
+    here = {"problem__data": tmp_path / "*.csv", "network__graph": "path", "run__engine": "inline"}
+    assert cli("run", RIDGE, "--out", tmp_path / "inline", **here).exit_code == 0
+    assert outcome(running.directory) == outcome(tmp_path / "inline")

@@ -1,0 +1,96 @@
+"""The main job on a Ray of its own: right, quiet, on loopback only, and gone afterwards."""
+
+import ipaddress
+import os
+import signal
+from contextlib import suppress
+
+import numpy as np
+import psutil
+import pytest
+from sklearn.datasets import load_diabetes
+from sklearn.linear_model import Ridge
+from sklearn.preprocessing import scale
+
+from tests.chaos import RIDGE, Running, checkpointed, command, outcome
+
+GUARD = """
+import os, socket, sys
+
+def guard(event, arguments):
+    if event == "socket.connect" and arguments[0].family != socket.AF_UNIX:
+        host = arguments[1][0]
+    elif event in ("socket.getaddrinfo", "socket.gethostbyname"):
+        host = arguments[0]
+    else:
+        return
+    if host not in ("127.0.0.1", "::1", "localhost", socket.gethostname()):
+        with open(os.environ["ATTEMPTS"], "a") as attempts:
+            print(sys.argv[0], host, file=attempts)
+        raise ConnectionRefusedError("refused by the test")
+
+sys.addaudithook(guard)
+open(os.path.join(os.environ["GUARDED"], str(os.getpid())), "w").close()
+"""
+"""Every Python process of the run loads this. It records and refuses any attempt to reach another host."""
+
+
+@pytest.fixture
+def bare_environment(tmp_path):
+    """As on a user's machine: an empty home, and none of Ray's variables."""
+    for name in "home", "guard", "guarded":
+        (tmp_path / name).mkdir()
+    (tmp_path / "guard" / "sitecustomize.py").write_text(GUARD)
+    return {name: value for name, value in os.environ.items() if not name.startswith("RAY_")} | {
+        "HOME": str(tmp_path / "home"),
+        "PYTHONPATH": str(tmp_path / "guard"),
+        "ATTEMPTS": str(tmp_path / "attempts"),
+        "GUARDED": str(tmp_path / "guarded"),
+    }
+
+
+def survivors(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            found += [process] * (process.status() != psutil.STATUS_ZOMBIE)
+    return found
+
+
+def test_the_main_job(tmp_path, bare_environment, undisturbed):
+    directory = tmp_path / "run"
+    with Running(command("run", RIDGE, "--out", directory), directory, env=bare_environment) as running:
+        running.reach(0)
+        driver = psutil.Process(running.process.pid)
+        processes = [driver, *driver.children(recursive=True)]
+        titles = [process.cmdline()[0] for process in survivors(processes)]
+        sockets = [found for process in survivors(processes) for found in process.net_connections("inet")]
+        running.finish()
+
+    assert sum("NodeActor" in title for title in titles) == 11 and sum("Scheduler" in t for t in titles) == 1
+    assert any(found.status == psutil.CONN_LISTEN for found in sockets)
+    for address in [found.laddr for found in sockets] + [found.raddr for found in sockets if found.raddr]:
+        assert ipaddress.ip_address(address.ip.removeprefix("::ffff:")).is_loopback
+    assert len(list((tmp_path / "guarded").iterdir())) > 12
+    assert not (tmp_path / "attempts").exists(), (tmp_path / "attempts").read_text()
+    assert not survivors(processes) and not list((tmp_path / "home").glob(".ray*"))
+    assert not any(noise in running.output for noise in ("INFO", "WARNING", "Warning", "pid=", ".cc:", "raylet"))
+
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    model = Ridge(alpha=1.0).fit(scale(X), y)
+    assert outcome(directory) == undisturbed
+    np.testing.assert_allclose(np.mean(undisturbed[1]["x"], axis=0), [*model.coef_, model.intercept_], atol=1e-5)
+    assert f"{model.intercept_:.4f}"[:-1] in running.output
+
+
+def test_ctrl_c_saves_the_run_and_leaves_no_process(tmp_path, bare_environment):
+    directory = tmp_path / "run"
+    arguments = command("run", RIDGE, "--out", directory, run__actors=2, run__tol=0, run__max_updates=1e12)
+    with Running(arguments, directory, env=bare_environment) as running:
+        running.when(lambda: sum(path.stat().st_size for path in directory.glob("events*")) > 10_000, "events")
+        processes = psutil.Process(running.process.pid).children(recursive=True)
+        os.killpg(running.process.pid, signal.SIGINT)  # as a terminal does
+        running.finish(130)
+    summary = outcome(directory)[0]
+    assert summary["status"] == "interrupted" and checkpointed(directory) == summary["updates"] > 0
+    assert not survivors(processes) and "Traceback" not in running.output

@@ -1,0 +1,80 @@
+"""Frames, and who may send them."""
+
+import pickle
+import stat
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+import zmq
+
+from rayrcd import RunError
+from rayrcd.runtime.channel import Channel, make_keys
+from rayrcd.runtime.shard import Packet
+from rayrcd.runtime.transport import decode, encode
+
+PACKET = Packet(7, np.arange(12.0).reshape(2, 6))
+
+
+@pytest.mark.parametrize("frame", [b"", b"short", encode(PACKET)[:-8], encode(PACKET) + b"!", pickle.dumps(PACKET)])
+def test_a_frame_of_the_wrong_length_is_refused(frame):
+    with pytest.raises(RunError, match="frame"):
+        decode(frame)
+
+
+@pytest.fixture
+def channel():
+    made = []
+
+    def make(machine, keys, remote_peers, patience=5):
+        made.append(Channel(machine, "127.0.0.1", keys, remote_peers=remote_peers, patience=patience))
+        return made[-1]
+
+    yield make
+    for each in made:
+        each.close()
+
+
+def connect(first, second):
+    with ThreadPoolExecutor() as pool:
+        waiting = pool.submit(first.connect, {1: (None, second.address)})
+        second.connect({0: (None, first.address)})
+        waiting.result()
+
+
+def received(channel):
+    return [item for _ in range(5) for item in channel.receive(0.05)]
+
+
+def test_on_one_machine_only_the_user_can_open_the_socket(channel):
+    keys = make_keys()
+    first, second = channel("a", keys, False), channel("a", keys, False)
+    directory = Path(first.address.unix.removeprefix("ipc://")).parent
+    assert first.address.tcp is None and stat.S_IMODE(directory.stat().st_mode) == 0o700
+    connect(first, second)
+    first.send(1, PACKET)
+    assert [encode(packet) for packet in received(second)] == [encode(PACKET)] and not directory.exists()
+
+
+@pytest.mark.parametrize("stranger_has", ["no key", "its own key"])
+def test_between_machines_only_the_runs_key_is_admitted(channel, stranger_has):
+    keys = make_keys()
+    first, second = channel("a", keys, True), channel("b", keys, True)
+    connect(first, second)
+    with zmq.Context() as context, context.socket(zmq.PUSH) as stranger:
+        stranger.linger = 0
+        if stranger_has == "its own key":
+            stranger.curve_serverkey = keys.public
+            stranger.curve_publickey, stranger.curve_secretkey = zmq.curve_keypair()
+        stranger.connect(second.address.tcp)
+        stranger.send(encode(PACKET._replace(window=666)), zmq.NOBLOCK)
+        first.send(1, PACKET)
+        assert [packet.window for packet in received(second)] == [7]
+
+
+def test_a_peer_that_cannot_get_through_is_reported_with_the_remedy(channel):
+    keys = make_keys()
+    first, silent = channel("a", keys, True, patience=0.2), channel("b", keys, True)
+    with pytest.raises(RunError, match=r'run\.transport = "ray"'):
+        first.connect({1: (None, silent.address)})
