@@ -33,7 +33,9 @@ def until(condition, what, seconds=120):
 def outcome(directory):
     """All of a run that must not depend on placement or on what befell it."""
     summary = json.loads((directory / "summary.json").read_text())
-    metrics = pq.read_table(directory / "metrics.parquet", columns=["updates", "objective", "gap", "messages"])
+    metrics = pq.read_table(
+        directory / "metrics.parquet", columns=["updates", "objective", "gap", "messages"]
+    )
     return (
         {key: summary[key] for key in ("status", "objective", "gap", "updates", "messages")},
         pq.read_table(directory / "solution.parquet").to_pydict(),
@@ -59,7 +61,9 @@ class Running:
     def __init__(self, arguments, directory, **options):
         self.directory, self._log = directory, directory.with_suffix(".log")
         with self._log.open("w") as log:
-            self.process = subprocess.Popen(arguments, stdout=log, stderr=log, start_new_session=True, **options)
+            self.process = subprocess.Popen(
+                arguments, stdout=log, stderr=log, start_new_session=True, **options
+            )
 
     def __enter__(self):
         return self
@@ -121,7 +125,9 @@ def survive(directory, victims, random, address, updates, **keys):
             running.reach(max(moment, reached + 1))
             losses = running.output.count("Restarting")
             if running.kill(victim, random):
-                running.when(lambda now=running, old=losses: now.output.count("Restarting") > old, "a restart")
+                running.when(
+                    lambda now=running, old=losses: now.output.count("Restarting") > old, "a restart"
+                )
                 reached = checkpointed(directory)
             else:
                 running.process.wait()

@@ -18,7 +18,9 @@ def shared_ray():
 @pytest.fixture
 def cli():
     """Calls the command line in this process. `run__seed=3` becomes `--set run.seed=3`."""
-    return lambda *arguments, **keys: CliRunner().invoke(app, command(*arguments, **keys)[3:], catch_exceptions=False)
+    return lambda *arguments, **keys: CliRunner().invoke(
+        app, command(*arguments, **keys)[3:], catch_exceptions=False
+    )
 
 
 @pytest.fixture(scope="session")

@@ -47,7 +47,7 @@ CASES = {
     "method must be": lambda: solve(Average(Y), None, "rcd"),
     "run.pin names nodes that are not in the graph": lambda: solve(Average(Y), pin={"mars": "site"}),
     "cannot be sent to an actor": lambda: solve(
-        Allocation([Function(lambda x, items=(n for n in "a"): 0.0, lambda x: x, 1, 1)] * 2)  # noqa: B008
+        Allocation([Function(lambda x, items=(n for n in "a"): 0.0, lambda x: x, 1, 1)] * 2)
     ),
 }
 

@@ -24,7 +24,7 @@ from rayrcd.runtime.plan import Order
 from rayrcd.settings import Settings
 
 _TABLES = ("problem", "network", "method", "timing", "run", "compare")
-_MAX_CHARACTERS = 10_000_000
+_MAX_BYTES = 10_000_000
 
 
 class _NetworkKeys(Topology):
@@ -42,7 +42,9 @@ class Job:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls({}, path.absolute().parent, str(path)).changed(_parse(read_text(path), str(path)))
+        return cls({}, path.absolute().parent, str(path)).changed(
+            _parse(read_text(path, limit=_MAX_BYTES), str(path))
+        )
 
     @classmethod
     def of_run(cls, folder: Folder) -> Self:
@@ -90,13 +92,19 @@ class Job:
         network, context = self._options("network", _NetworkKeys), Context(self.directory, settings.pin)
         tables: dict[str, Mapping[str, Any]] = {}
         method = method or self._method(context, tables)
-        kind = None if problem else self._kind(context)
+        if problem is None:
+            kind = self._kind(context)
+            with self._blamed("problem"):
+                problem = kind.build(context)
+            tables["problem"] = {"kind": self.tables["problem"]["kind"]} | kind.stored(context)
         if network.file is not None and graph is None:
             from rayrcd.files.graphs import read_graph
 
             if extra := network.model_fields_set - {"file", "encoding", "nodes"}:
                 raise InputError(f"{self.name}: network has both `file` and `{min(extra)}`. Keep one.")
-            graph = read_graph(path := context.locate(network.file), encoding=network.encoding)
+            graph = read_graph(
+                path := context.locate(network.file), encoding=network.encoding, names=problem.labels
+            )
             if network.nodes not in (None, len(graph)):
                 raise InputError(
                     f"{self.name}: network.nodes is {network.nodes}, but {path} has {len(graph)}."
@@ -104,10 +112,6 @@ class Job:
             tables["network"] = dict(self.tables["network"]) | {"file": context.stored(path)}
         elif network.model_fields_set and graph is None:
             graph = network
-        if kind is not None:
-            problem = kind.build(context)
-            tables["problem"] = {"kind": self.tables["problem"]["kind"]} | kind.stored(context)
-        assert problem is not None
         return Order(problem, graph, method, timing if "timing" in self.tables else None, settings, tables)
 
     def _displacing(self, table: str, key: str, value: object) -> Self:
@@ -158,8 +162,6 @@ class Job:
 
 
 def _parse(text: str, name: str) -> dict[str, Any]:
-    if len(text) > _MAX_CHARACTERS:
-        raise InputError(f"{name} is past the limit of {_MAX_CHARACTERS:,} characters for a job file.")
     try:
         tables = tomllib.loads(text)
     except RecursionError:

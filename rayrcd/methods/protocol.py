@@ -97,7 +97,7 @@ def pairs_in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, 
 
     The branches are alike, but in the first the compiler knows every length, and drops the inner loops.
     """
-    if d == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2:  # noqa: SIM114
+    if d == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2:
         in_order(offer, fold, apply, data, desk, budget)
     else:
         in_order(offer, fold, apply, data, desk, budget)

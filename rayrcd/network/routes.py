@@ -7,7 +7,7 @@ takes O(N) memory and makes no route longer than about the graph's diameter.
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse.csgraph import breadth_first_order
+import scipy
 
 from rayrcd.arrays import Ints
 from rayrcd.compiled import compiled, inlined
@@ -25,7 +25,7 @@ def find_routes(network: Network) -> Routes | None:
     """None for a complete graph, which needs no relays."""
     if network.complete:
         return None
-    adjacency = network.adjacency
+    adjacency, breadth_first_order = network.adjacency, scipy.sparse.csgraph.breadth_first_order
     end = breadth_first_order(adjacency, 0, return_predecessors=False)[-1]
     order, parent = breadth_first_order(adjacency, end)
     longest = [order[-1]]

@@ -8,9 +8,7 @@ from collections.abc import Callable
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse
-from scipy.sparse.linalg import LinearOperator, cg, eigsh, splu
+import scipy
 
 from rayrcd.arrays import Floats, Ints, one_thread
 
@@ -23,11 +21,14 @@ class Laplacian:
     def __init__(self, count: int, edges: Ints, weights: Floats) -> None:
         """The edges must connect the nodes. Repeated edges add up."""
         self.count, self.edges, self.weights = count, edges, weights
-        links = scipy.sparse.coo_array((weights, (edges[:, 0], edges[:, 1])), shape=(count, count))
-        links = (links + links.T).tocsr()
-        self.matrix = (scipy.sparse.diags_array(links.sum(axis=1)) - links).tocsr()
+        self._degrees = np.bincount(edges.ravel(), np.repeat(weights, 2), count)
         # Without one node's row and column W is definite, and its inverse acts as W⁺ on sums of zero.
-        self._kept = np.delete(np.arange(count), self.matrix.diagonal().argmax())
+        self._kept = np.delete(np.arange(count), self._degrees.argmax())
+
+    @cached_property
+    def matrix(self) -> "scipy.sparse.csr_array":
+        links = scipy.sparse.coo_array((self.weights, self.edges.T), shape=(self.count, self.count))
+        return (scipy.sparse.diags_array(self._degrees) - links - links.T).tocsr()
 
     def gap(self, scales: Floats) -> float:
         """A lower bound on λ₂(D^½ W D^½), where D has the positive `scales` on its diagonal."""
@@ -38,7 +39,7 @@ class Laplacian:
                 inverse = self._dense_inverse * np.outer(root, root)
                 inverse -= np.outer(null, null @ inverse)
                 inverse -= np.outer(inverse @ null, null)
-                return float(1 / scipy.linalg.eigvalsh(inverse)[-1])
+                return float(1 / np.linalg.eigvalsh(inverse)[-1])
 
             def multiply(vector: Floats) -> Floats:
                 result = np.zeros(self.count)
@@ -46,9 +47,10 @@ class Laplacian:
                 result *= root
                 return result - null * (null @ result)
 
-            operator = LinearOperator((self.count, self.count), multiply, dtype=np.float64)
+            sparse = scipy.sparse.linalg
+            operator = sparse.LinearOperator((self.count, self.count), multiply, dtype=np.float64)
             start = np.random.default_rng(0).standard_normal(self.count)
-            largest = eigsh(operator, 1, which="LA", v0=start, tol=1e-3, return_eigenvectors=False)[0]
+            largest = sparse.eigsh(operator, 1, which="LA", v0=start, tol=1e-3, return_eigenvectors=False)[0]
             return float(1 / (_SPARSE_MARGIN * largest))
 
     def leverages(self, scales: Floats, gap: float) -> Floats:
@@ -63,13 +65,16 @@ class Laplacian:
     @cached_property
     def _dense_inverse(self) -> Floats:
         inverse, kept = np.zeros((self.count, self.count)), np.ix_(self._kept, self._kept)
+        np.subtract.at(inverse, tuple(self.edges.T), self.weights)
+        matrix, inverse = inverse + inverse.T + np.diag(self._degrees), np.zeros_like(inverse)
         with one_thread():
-            inverse[kept] = np.linalg.inv(self.matrix.toarray()[kept])
+            inverse[kept] = np.linalg.inv(matrix[kept])
         return inverse
 
     @cached_property
     def _solver(self) -> Callable[[Floats], Floats]:
         """Conjugate gradients where they are quick, as on expanders, whose factors would fill in."""
+        cg, splu = scipy.sparse.linalg.cg, scipy.sparse.linalg.splu
         grounded = self.matrix[self._kept][:, self._kept]
         jacobi = scipy.sparse.diags_array(1 / grounded.diagonal())
         trial = np.random.default_rng(0).standard_normal(self.count - 1)

@@ -23,7 +23,9 @@ HEAD = "10.77.0.1"
 def why_impossible():
     if missing := [tool for tool in ("unshare", "nsenter", "ip", "ss") if not shutil.which(tool)]:
         return f"{', '.join(missing)} not found"
-    trial = subprocess.run([*UNSHARE, "ip", "link", "add", "b", "type", "bridge"], capture_output=True, text=True)
+    trial = subprocess.run(
+        [*UNSHARE, "ip", "link", "add", "b", "type", "bridge"], capture_output=True, text=True
+    )
     return f"namespaces cannot be made here: {trial.stderr.strip()}" if trial.returncode else None
 
 
@@ -40,7 +42,11 @@ class Host:
 
     def shell(self, script):
         done = subprocess.run(
-            self.inside("sh", "-c", script), env=self._cluster.environment, capture_output=True, text=True, timeout=120
+            self.inside("sh", "-c", script),
+            env=self._cluster.environment,
+            capture_output=True,
+            text=True,
+            timeout=120,
         )
         assert done.returncode == 0, done.stdout + done.stderr
         return done.stdout
@@ -62,7 +68,9 @@ class Hosts:
     def __init__(self, home):
         self.home, self.scratch, self._hosts = home, Path(tempfile.mkdtemp(prefix="h", dir="/tmp")), []
         (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")  # no metadata requests
-        self.environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")} | {
+        self.environment = {
+            name: value for name, value in os.environ.items() if not name.startswith("RAY_")
+        } | {
             "HOME": str(home),
             "PATH": f"{Path(sys.executable).parent}:{os.environ['PATH']}",
             "RAY_AUTH_MODE": "token",
@@ -97,7 +105,13 @@ class Hosts:
 
     def submission(self, directory, *entrypoint):
         return self.head.inside(
-            "ray", "job", "submit", "--address=http://127.0.0.1:8265", f"--working-dir={directory}", "--", *entrypoint
+            "ray",
+            "job",
+            "submit",
+            "--address=http://127.0.0.1:8265",
+            f"--working-dir={directory}",
+            "--",
+            *entrypoint,
         )
 
     def close(self):

@@ -55,7 +55,9 @@ def test_an_error_in_a_users_function_is_named_and_not_retried(tmp_path):
         if node == "b" and x[0] > 2:
             raise KeyError("no such tariff")
 
-    with pytest.raises(rayrcd.RunError, match=r"Node 'b' failed: its gradient raised KeyError: 'no such tariff'"):
+    with pytest.raises(
+        rayrcd.RunError, match=r"Node 'b' failed: its gradient raised KeyError: 'no such tariff'"
+    ):
         rayrcd.solve(squares({"a": 0.0, "b": 9.0}, fail), actors=2, out=tmp_path)
     assert '"failed"' in (tmp_path / "summary.json").read_text() and restarts(tmp_path) == 0
 

@@ -36,7 +36,9 @@ def test_a_host_is_killed_and_then_another_is_cut_off(transport, hosts, undistur
         running.reach(100)
         for host in doomed, stranded:
             links = [line for line in host.shell("ss -tnp").splitlines() if "NodeActor" in line]
-            assert any(re.search(rf"{HEAD}\]?:(?!6379)", line) for line in links), "no link to the head's actor"
+            assert any(re.search(rf"{HEAD}\]?:(?!6379)", line) for line in links), (
+                "no link to the head's actor"
+            )
         doomed.kill()
         running.when(lambda: "Restarting" in running.output, "a restart")
         running.reach(checkpointed(running.directory) + 1)

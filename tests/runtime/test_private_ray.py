@@ -74,12 +74,16 @@ def test_the_main_job(tmp_path, bare_environment, undisturbed):
     assert len(list((tmp_path / "guarded").iterdir())) > 12
     assert not (tmp_path / "attempts").exists(), (tmp_path / "attempts").read_text()
     assert not survivors(processes) and not list((tmp_path / "home").glob(".ray*"))
-    assert not any(noise in running.output for noise in ("INFO", "WARNING", "Warning", "pid=", ".cc:", "raylet"))
+    assert not any(
+        noise in running.output for noise in ("INFO", "WARNING", "Warning", "pid=", ".cc:", "raylet")
+    )
 
     X, y = load_diabetes(return_X_y=True, scaled=False)
     model = Ridge(alpha=1.0).fit(scale(X), y)
     assert outcome(directory) == undisturbed
-    np.testing.assert_allclose(np.mean(undisturbed[1]["x"], axis=0), [*model.coef_, model.intercept_], atol=1e-5)
+    np.testing.assert_allclose(
+        np.mean(undisturbed[1]["x"], axis=0), [*model.coef_, model.intercept_], atol=1e-5
+    )
     assert f"{model.intercept_:.4f}"[:-1] in running.output
 
 
@@ -87,7 +91,9 @@ def test_ctrl_c_saves_the_run_and_leaves_no_process(tmp_path, bare_environment):
     directory = tmp_path / "run"
     arguments = command("run", RIDGE, "--out", directory, run__actors=2, run__tol=0, run__max_updates=1e12)
     with Running(arguments, directory, env=bare_environment) as running:
-        running.when(lambda: sum(path.stat().st_size for path in directory.glob("events*")) > 10_000, "events")
+        running.when(
+            lambda: sum(path.stat().st_size for path in directory.glob("events*")) > 10_000, "events"
+        )
         processes = psutil.Process(running.process.pid).children(recursive=True)
         os.killpg(running.process.pid, signal.SIGINT)  # as a terminal does
         running.finish(130)

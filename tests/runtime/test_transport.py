@@ -17,7 +17,9 @@ from rayrcd.runtime.transport import decode, encode
 PACKET = Packet(7, np.arange(12.0).reshape(2, 6))
 
 
-@pytest.mark.parametrize("frame", [b"", b"short", encode(PACKET)[:-8], encode(PACKET) + b"!", pickle.dumps(PACKET)])
+@pytest.mark.parametrize(
+    "frame", [b"", b"short", encode(PACKET)[:-8], encode(PACKET) + b"!", pickle.dumps(PACKET)]
+)
 def test_a_frame_of_the_wrong_length_is_refused(frame):
     with pytest.raises(RunError, match="frame"):
         decode(frame)

@@ -107,5 +107,7 @@ class FeatureKind(TableKind):
     features: list[str] | None = None
     exclude: list[str] = []  # noqa: RUF012  (pydantic copies defaults)
 
-    def feature_columns(self, table: "Table", *reserved: str) -> list[str]:
-        return table.features(self.features, self.exclude, [*reserved, *self.node_columns(table)])
+    def feature_columns(self, table: "Table", *reserved: str, lenient: bool = False) -> list[str]:
+        return table.features(
+            self.features, self.exclude, [*reserved, *self.node_columns(table)], lenient=lenient
+        )

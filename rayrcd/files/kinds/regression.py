@@ -1,5 +1,6 @@
 """`kind = "ridge"` and `kind = "logistic"`."""
 
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,16 +18,16 @@ class SamplesKind(FeatureKind):
 
     target: str | None = None
 
-    def samples(self, path: Path, *, classes: bool) -> tuple[Any, Any, list[str] | None, list[str] | None]:
-        """The rows, the targets, and the names of the columns and of each row's node, where there are any."""
+    def samples(self, path: Path, *, classes: bool) -> tuple[Any, Any, Sequence[Any], list[str] | None]:
+        """The rows, the targets, the names of the columns, and each row's node if the file names it."""
         from rayrcd.files.svmlight import is_svmlight, read_svmlight
 
         if is_svmlight(path):
-            if named := self.model_fields_set & {"target", "features", "node_column"}:
+            if named := self.model_fields_set & {"target", "features", "exclude", "node_column"}:
                 raise KeysError(
                     {min(named): f"{path} is an svmlight file, whose columns have no names."}, "problem"
                 )
-            return *read_svmlight(path, encoding=self.encoding), None, None
+            return *read_svmlight(path, encoding=self.encoding), None
         if self.target is None:
             raise KeysError({"target": "this key is required. It names the column to predict."}, "problem")
         table = self.read(path)

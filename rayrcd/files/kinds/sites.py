@@ -2,11 +2,11 @@
 
 import glob
 import re
-import unicodedata
 from pathlib import Path
 
 from rayrcd.errors import InputError
 from rayrcd.files.kinds.base import Context
+from rayrcd.files.text import clean, natural_order
 
 
 def site_files(context: Context, data: str) -> dict[str, Path] | None:
@@ -20,7 +20,7 @@ def site_files(context: Context, data: str) -> dict[str, Path] | None:
     found: dict[str, Path] = {}
     for match in glob.glob(str(Path(data.replace("\\", "/")).expanduser()), root_dir=context.directory):  # noqa: PTH207
         path = context.locate(match)
-        name = unicodedata.normalize("NFC", Path(path.name.removesuffix(".gz")).stem)
+        name = clean(Path(path.name.removesuffix(".gz")).stem)
         if found.setdefault(name, path) != path:
             raise InputError(f"{found[name]} and {path} are both files of the node {name!r}.")
     if pattern.name.startswith("*.") and str(pattern).count("*") == 1:
@@ -28,7 +28,3 @@ def site_files(context: Context, data: str) -> dict[str, Path] | None:
     if not found:
         raise InputError(f"No file matches {pattern}.")
     return {name: found[name] for name in sorted(found, key=natural_order)}
-
-
-def natural_order(name: str) -> list[str | int]:
-    return [int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]{1,18})", name))]

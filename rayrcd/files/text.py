@@ -1,0 +1,110 @@
+"""A user's file as bytes or as text, however it was compressed, encoded and broken into lines."""
+
+import codecs
+import gzip
+import logging
+import re
+import unicodedata
+import zlib
+from pathlib import Path
+
+import psutil
+
+from rayrcd.errors import InputError, near_miss
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+_MAX_BYTES = 2 * 10**9
+
+log = logging.getLogger("rayrcd")
+
+
+def size_limit() -> int:
+    """The most bytes that one file may unpack to. Reading takes several times as much memory."""
+    return min(_MAX_BYTES, int(psutil.virtual_memory().total) // 10)
+
+
+def too_large(path: Path, limit: int) -> InputError:
+    return InputError(f"{path} unpacks to more than {limit / 1e6:,.0f} MB, the limit for such a file.")
+
+
+def read_bytes(path: Path, limit: int | None = None, *, head: bool = False) -> bytes:
+    """The contents, gunzipped. With `head`, only the first `limit` bytes of a longer file."""
+    limit = limit or size_limit()
+    try:
+        with path.open("rb") as file:
+            zipped = file.peek(2)[:2] == b"\x1f\x8b"
+            if not (head or zipped) and path.stat().st_size > limit:
+                raise too_large(path, limit)
+            stream, data = gzip.GzipFile(fileobj=file) if zipped else file, bytearray()
+            while len(data) <= limit and (chunk := stream.read(min(limit, 2**24))):
+                data += chunk
+    except FileNotFoundError:
+        names = [other.name for other in path.parent.glob("*")]
+        hint = near_miss(path.name, names)
+        raise InputError(f"{path} does not exist.{f' {hint}' * hint.endswith('?')}") from None
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
+    if len(data) > limit and not head:
+        raise too_large(path, limit)
+    return bytes(data)
+
+
+def read_text(path: Path, encoding: str | None = None, limit: int | None = None) -> str:
+    return decode(read_bytes(path, limit), path, encoding)
+
+
+def decode(data: bytes, path: Path, encoding: str | None) -> str:
+    """Text whose lines end in a newline. A byte-order mark overrules `encoding`."""
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), encoding or _wide(data))
+    try:
+        text = data.decode(encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"The encoding {encoding!r} is unknown. Try utf-8, cp1252 or cp1251.") from None
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        if encoding:
+            raise InputError(f"{path}, line {line}: this is not {encoding} text.") from None
+        text = _western(data, path, line)
+    text = text.lstrip("\ufeff").rstrip("\x1a")
+    if "\0" in text:
+        raise InputError(f"{path} is not text, nor a format that is read here.")
+    return re.sub(r"\r{1,2}\n|\r", "\n", text) if "\r" in text else text
+
+
+def clean(name: str) -> str:
+    """A name without the differences that nobody can see."""
+    return (
+        name.strip() if name.isascii() else unicodedata.normalize("NFC", name).strip().strip("\u200b\ufeff")
+    )
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts site2 before site10."""
+    parts = re.split(r"([0-9]{1,18})", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
+
+
+def _wide(data: bytes) -> str | None:
+    """UTF-16 with no byte-order mark shows in its zero bytes."""
+    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    if abs(even - odd) <= min(len(data), 200) // 4:
+        return None
+    return "utf-16-le" if odd > even else "utf-16-be"
+
+
+def _western(data: bytes, path: Path, line: int) -> str:
+    """Nothing marks a code page. Windows-1252 is taken, aloud, unless the words look like another script."""
+    text = data.decode("cp1252", errors="replace")
+    advice = 'Save it as UTF-8, or name its code page, as in encoding = "cp1251".'
+    if "\0" not in text:
+        if re.search(r"[^\0-\x7f]{3}|\ufffd|[ÃÂ][^\0-\x7f]", text):
+            raise InputError(f"{path}, line {line}: this is not UTF-8, nor Western European text. {advice}")
+        word = re.findall(r"\w{0,20}[^\0-\x7f]\w{0,20}", text.split("\n", line)[line - 1])[0]
+        log.warning(f"{path} is not UTF-8, so it is read as Windows-1252: line {line} has {word!r}. {advice}")
+    return text
