@@ -20,10 +20,3 @@ class Settings(Options):
     max_restarts: Whole = 5
     wait_seconds: Positive = 300.0
     silence_seconds: Positive = 30.0
-
-    @property
-    def budget(self) -> int:
-        """The most updates that the run may do."""
-        if self.max_updates is not None:
-            return self.max_updates
-        return 10**10 if self.tol else 10**6

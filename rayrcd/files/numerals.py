@@ -9,10 +9,8 @@ import pyarrow.compute as pc
 from rayrcd.files import parquet
 
 _SPACES = " '’\u00a0\u202f"
-_FORMS = {
-    mark: rf"^[+−-]?((\d+|[1-9]\d{{0,2}}([{other}{_SPACES}]\d{{3}})+)([{mark}]\d*)?|[{mark}]\d+)([eE][+−-]?\d+)?$"
-    for mark, other in (".,", ",.")
-}
+_FORM = r"^[+−-]?((\d+|[1-9]\d{0,2}([GROUP]\d{3})+)([MARK]\d*)?|[MARK]\d+)([eE][+−-]?\d+)?$"
+_FORMS = {mark: _FORM.replace("MARK", mark).replace("GROUP", other + _SPACES) for mark, other in (".,", ",.")}
 _WORDS = r"(?i)^([+−-]?(inf|infinity|∞)|true|false)$"
 
 

@@ -1,9 +1,11 @@
 """The one reader of tables. Every cell stays as it was written until a kind asks for text or for numbers."""
 
+import difflib
+import itertools
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
@@ -76,6 +78,13 @@ class Table:
         if (found := self.find(name)) is None:
             raise InputError(f"{self.path} has no column {name!r}. {near_miss(name, self.columns)}")
         return found
+
+    def refuse_near_misses(self, unused: Sequence[str], missing: Iterable[str]) -> None:
+        """An optional column that is misspelt, or has a unit added, would otherwise just go unused."""
+        for wanted, name in itertools.product(sorted(missing), unused):
+            word = re.split(r"[\s(\[_]", name.casefold())[0]
+            if word == wanted or difflib.SequenceMatcher(None, _key(name), wanted).ratio() >= 0.8:
+                raise InputError(f"{self.path}: is the column {name!r} meant to be {wanted!r}? Rename it.")
 
     def text(self, name: str) -> list[str]:
         self._refuse(name, _blank(self._cells[name]), "")

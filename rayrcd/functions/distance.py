@@ -8,30 +8,34 @@ from rayrcd.functions.oracle import Pointer, native
 
 
 @native
-def _value(centre: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+def _value(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     out[0] = 0.0
     for k in range(d):
-        out[0] += 0.5 * (x[k] - centre[k]) ** 2
+        out[0] += 0.5 * p[d] * (x[k] - p[k]) ** 2
 
 
 @native
-def _gradient(centre: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     for k in range(d):
-        out[k] = x[k] - centre[k]
+        out[k] = p[d] * (x[k] - p[k])
 
 
 @native
-def _conjugate(centre: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     for k in range(d):
-        out[k] = x[k] + centre[k]
+        out[k] = x[k] * p[d + 1] + p[k]
 
 
 class Distance(Functions):
-    """f_i(w) = ½‖w − c_i‖², for centres with a row a node."""
+    """f_i(w) = ½ weight ‖w − c_i‖². A node's parameters are c_i, the weight and its inverse."""
 
     quadratic = True
     value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
 
-    def __init__(self, centres: Floats) -> None:
-        self._pack(centres, centres.shape[1], 1e-9 * centres.shape[1])
-        self.smoothness = self.strong_convexity = np.ones(len(centres))
+    def __init__(self, centres: Floats, weight: float = 1.0) -> None:
+        self._pack(
+            np.hstack([centres, np.tile([weight, 1 / weight], (len(centres), 1))]),
+            centres.shape[1],
+            1e-9 * centres.shape[1],
+        )
+        self.smoothness = self.strong_convexity = np.full(len(centres), weight)

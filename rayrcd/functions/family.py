@@ -105,6 +105,11 @@ class Functions(Family):
         """The functions u ↦ f_i(u / scale_i)."""
         raise NotImplementedError(f"{type(self).__name__} cannot be weighted")
 
+    def curvatures(self) -> tuple[Floats, Floats]:
+        """The least and the greatest curvature, by node and coordinate."""
+        ones = np.ones(self.dimension)
+        return np.outer(self.strong_convexity, ones), np.outer(self.smoothness, ones)
+
     def audit(self, x: Floats, direction: Floats) -> None:
         """Raise if the curvature at `x` contradicts the constants. Computed ones need no audit."""
 

@@ -110,11 +110,16 @@ def evaluate(oracle: Oracle, node: int, x: Floats, out: Floats, memory: Floats) 
     call(oracle.address, parameters, len(x), x, out, memory, oracle.inner)
 
 
-def evaluate_all(oracle: Oracle, x: Floats, outputs: int, memory: Floats | None = None) -> Floats:
-    """Every node's function, at a row of `x` each or all at the one vector `x`. `memory` is not changed."""
+def evaluate_all(
+    oracle: Oracle, x: Floats, outputs: int, memory: Floats | None = None, *, learn: bool = False
+) -> Floats:
+    """Every node's function, at a row of `x` each or all at the one vector `x`.
+
+    `memory` is changed only with `learn`.
+    """
     count = len(oracle.offsets) - 1
     out = np.empty((count, outputs))
-    scratch = np.empty((count, 0)) if memory is None else memory.copy()
+    scratch = np.empty((count, 0)) if memory is None else memory if learn else memory.copy()
     _evaluate_all(oracle, np.require(np.atleast_2d(x), np.float64, ("C", "A", "W")), out, scratch)
     raise_failure()
     return out

@@ -37,6 +37,9 @@ class Quadratic(Separable):
         curvature = 2 * self._pack_coefficients(2e-9, c2=c2, c1=c1, c0=c0)[0]
         self.smoothness, self.strong_convexity = curvature.max(axis=1), curvature.min(axis=1)
 
+    def curvatures(self) -> tuple[Floats, Floats]:
+        return 2 * self.coefficients[0], 2 * self.coefficients[0]
+
     def rescaled(self, scales: Floats) -> "Quadratic":
         c2, c1, c0 = self.coefficients
         return Quadratic(c2 / scales[:, None] ** 2, c1 / scales[:, None], c0)

@@ -18,5 +18,6 @@ RCD_VARIANTS = {
     "composite": "rayrcd.methods.composite:design",
     "constrained": "rayrcd.methods.constrained:design",
     "coupled": "rayrcd.methods.coupled:design",
+    "margins": "rayrcd.methods.margins:design",
 }
 """For each `Form.structure` but the exchange form, RCD's `design(method, task)`."""

@@ -17,6 +17,7 @@ from rayrcd.network.delays import Delays
 from rayrcd.network.graph import Network
 from rayrcd.network.routes import Routes
 from rayrcd.options import Options
+from rayrcd.problems.exchange import Exchange
 from rayrcd.problems.form import Form
 from rayrcd.sampling.law import Law, Window
 
@@ -124,6 +125,8 @@ class Design:
 
 class Method(Options, ABC):
     name: ClassVar[str]
+    default_updates: ClassVar[int] = 10**10
+    """The budget of a run that has a tolerance and no `max_updates`."""
 
     @abstractmethod
     def design(self, task: Task) -> Design:
@@ -132,5 +135,13 @@ class Method(Options, ABC):
     def fitting(self, task: Task, kind: type[FormType], needs: str) -> FormType:
         """The task's form, if it is of the kind that this method solves."""
         if not isinstance(task.form, kind):
-            raise InputError(f"The method {self.name} needs {needs}. Use {task.form.default_method}.")
+            found = f", but {task.form.obstacle}" * bool(task.form.obstacle)
+            raise InputError(f"The method {self.name} needs {needs}{found}. Use {task.form.default_method}.")
         return task.form
+
+    def strongly_convex(self, task: Task) -> Exchange:
+        form = self.fitting(task, Exchange, "a smooth, strongly convex allocation or consensus problem")
+        if (flat := form.strong_convexity == 0).any():
+            name = task.network.name(int(flat.argmax()))
+            raise InputError(f"{self.name.upper()} needs strong convexity; node {name!r} has none. Use rcd.")
+        return form

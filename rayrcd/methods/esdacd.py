@@ -13,20 +13,19 @@ State: v and y (nodes × d), the update that each node has caught up to, and the
 
 import math
 from dataclasses import dataclass
-from functools import partial
 from typing import Literal, NamedTuple
 
 import numpy as np
 
 from rayrcd.arrays import Floats, Ints, Rows
 from rayrcd.compiled import inlined, kernel
-from rayrcd.errors import InputError
 from rayrcd.functions.exponential import expm1
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
 from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, pairs_in_order, when_ready
-from rayrcd.problems.exchange import Exchange, ExchangeShare
+from rayrcd.problems.exchange import ExchangeShare
 from rayrcd.sampling.acceleration import Acceleration, accelerate
+from rayrcd.sampling.given import Given, given_law
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.paths import path_law
 
@@ -36,29 +35,35 @@ class ESDACD(Method):
 
     With `sampling="lipschitz"` an edge's probability is in proportion to 1/m_i + 1/m_j, which for consensus
     is L_i + L_j. The default is `"uniform"`, but on a complete graph it is whichever has the better rate.
+    `"optimal"` tunes p and μ for θ, per unit of time if the run has a `Timing`. `sampling` may also be a dict
+    from edges to weights.
     """
 
     name = "esdacd"
-    sampling: Literal["uniform", "lipschitz"] | None = None
+    sampling: Literal["uniform", "lipschitz", "optimal"] | Given | None = None
 
     def design(self, task: Task) -> Design:
-        form = self.fitting(task, Exchange, "a smooth, strongly convex allocation or consensus problem")
-        if (flat := form.strong_convexity == 0).any():
-            name = task.network.name(int(flat.argmax()))
-            raise InputError(f"ESDACD needs strong convexity; node {name!r} has none. Use rcd.")
+        form, network = self.strongly_convex(task), task.network
 
-        def law(sampling: str) -> Law:
-            return path_law(task.network, 2, form.strong_convexity ** -float(sampling == "lipschitz"))
+        def named(sampling: str) -> Law:
+            return path_law(network, 2, form.strong_convexity ** -float(sampling == "lipschitz"))
 
-        sampling: str = self.sampling or "uniform"
-        if self.sampling is None and task.network.complete:
-            sampling = max("uniform", "lipschitz", key=lambda name: _rule(form, law(name)).tuning.theta)
-        chosen = law(sampling)
-        return Design(self.model_copy(update={"sampling": sampling}), chosen, partial(_rule, form, chosen))
+        def constants(law: Law) -> Acceleration:
+            return accelerate(law, form.smoothness, form.strong_convexity)
 
+        default = "uniform"
+        if network.complete:
+            default = max("uniform", "lipschitz", key=lambda name: constants(named(name)).theta)
+        sampling = default if self.sampling is None else self.sampling
+        method = self.model_copy(update={"sampling": sampling})
+        if sampling == "optimal" and len(network) > 2:
+            from rayrcd.sampling.tuning import tune
 
-def _rule(form: Exchange, law: Law) -> "Accelerated":
-    return Accelerated(accelerate(law, form.smoothness, form.strong_convexity))
+            start = named(default), constants(named(default))
+            law, tuning = tune(network, start, form.smoothness, form.strong_convexity, task.delays)
+            return Design(method, law, lambda: Accelerated(tuning))
+        law = given_law(network, sampling, 2) if isinstance(sampling, list) else named(sampling)
+        return Design(method, law, lambda: Accelerated(constants(law)))
 
 
 class Data(NamedTuple):

@@ -219,9 +219,9 @@ class Kernels(NamedTuple):
 
 
 class PathWorker(Worker):
-    def __init__(self, kernels: Kernels, data: Any, width: int, site: Site) -> None:
-        """`width` is the number of floats in an offer."""
-        self._data, self._width, self._site = data, width, site
+    def __init__(self, kernels: Kernels, data: Any, width: int, site: Site, callbacks: object = None) -> None:
+        """`width` is the number of floats in an offer. `callbacks` are kept alive, for `data` to point at."""
+        self._data, self._width, self._site, self._callbacks = data, width, site, callbacks
         nodes = np.flatnonzero(site.owner == site.part)
         self._alone = len(nodes) == len(site.owner)
         self._kernel = kernels.alone if self._alone else kernels.shared

@@ -8,9 +8,10 @@ On a path S of τ nodes, with g_i = ∇φ_i(x_i) and the smoothness M_i (the pap
 For a pair that is x_i += (g_j − g_i) / (M_i + M_j). State: x (nodes × d), and the oracle's memory.
 """
 
+import logging
 from dataclasses import dataclass
 from functools import partial
-from typing import Annotated, Literal, NamedTuple
+from typing import Annotated, Literal, NamedTuple, Self
 
 import numpy as np
 from pydantic import Field
@@ -22,35 +23,68 @@ from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods import RCD_VARIANTS
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
 from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, pairs_in_order, when_ready
-from rayrcd.options import Count, Real, registered
+from rayrcd.network.graph import Network
+from rayrcd.options import Count, Positive, Real, registered
 from rayrcd.problems.exchange import Exchange, ExchangeShare
 from rayrcd.sampling.decrease import decrease_rate
+from rayrcd.sampling.given import Given, given_law
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.paths import path_law
+
+log = logging.getLogger("rayrcd")
 
 
 class RCD(Method):
     """Random coordinate descent on paths of `tau` nodes.
 
     With `sampling="lipschitz"` a path's probability is in proportion to Σ L_i^alpha over its nodes. That is
-    the paper's law (16), and its law (14) at the default `alpha` of −1.
+    the paper's law (16), and its law (14) at the default `alpha` of −1. `"optimal"` solves the paper's SDP (22)
+    for a strongly convex problem, else (17) given `radii`, a bound on each node's distance from its optimum,
+    else (21). `sdp` overrules that choice. `sampling` may also be a dict from paths to weights.
     """
 
     name = "rcd"
     tau: Annotated[Count, Field(ge=2)] = 2
-    sampling: Literal["uniform", "lipschitz"] = "lipschitz"
+    sampling: Literal["uniform", "lipschitz", "optimal"] | Given = "lipschitz"
     alpha: Real = -1.0
+    sdp: Literal[17, 21, 22] | None = None
+    radii: list[Positive] | None = None
 
     def design(self, task: Task) -> Design:
         if task.form.structure in RCD_VARIANTS:
             variant: Design = registered("form", task.form.structure, RCD_VARIANTS)(self, task)
             return variant
         form = self.fitting(task, Exchange, "a smooth allocation or consensus problem")
-        if self.sampling != "lipschitz" and self.alpha != -1:
-            raise InputError(f'alpha belongs to sampling = "lipschitz", not to {self.sampling!r}.')
-        exponents = (self.alpha if self.sampling == "lipschitz" else 0.0) * np.log(form.smoothness)
-        law = path_law(task.network, self.tau, np.exp(np.maximum(exponents - exponents.max(), -300)))
+        law = self.law(task.network, form.smoothness, form.strong_convexity)
         return Design(self, law, partial(_rule, form, law))
+
+    def law(self, network: Network, smoothness: Floats, strong_convexity: Floats) -> Law:
+        for key, sampling in ("alpha", "lipschitz"), ("sdp", "optimal"), ("radii", "optimal"):
+            if self.sampling != sampling and getattr(self, key) != RCD.model_fields[key].default:
+                raise InputError(f'{key} belongs to sampling = "{sampling}", not to {self.sampling!r:.60}.')
+        if isinstance(self.sampling, list):
+            return given_law(network, self.sampling, self.tau)
+        exponents = (0.0 if self.sampling == "uniform" else self.alpha) * np.log(smoothness)
+        law = path_law(network, self.tau, np.exp(np.maximum(exponents - exponents.max(), -300)))
+        if self.sampling != "optimal":
+            return law
+        from rayrcd.sampling.optimal import optimal_law
+
+        sdp = self.sdp or (22 if strong_convexity.all() else 17 if self.radii else 21)
+        if sdp == 22 and not strong_convexity.all():
+            raise InputError("The SDP (22) needs strong convexity at every node. Use 17 or 21.")
+        if sdp == 17 and len(self.radii or ()) != len(network):
+            raise InputError(
+                f"The SDP (17) needs `radii`, with an entry for each of the {len(network)} nodes."
+            )
+        scales = strong_convexity if sdp == 22 else np.ones(len(network))
+        return optimal_law(network, law, smoothness, scales, np.array(self.radii) if sdp == 17 else None)
+
+    def uniform(self, reason: str) -> Self:
+        """This method for a problem that takes only the uniform law."""
+        if self.model_fields_set & {"sampling", "alpha"} and self.sampling != "uniform":
+            log.warning(f"With {reason}, rcd draws its nodes uniformly, so `sampling` is not used.")
+        return self.model_copy(update={"sampling": "uniform"})
 
 
 def _rule(form: Exchange, law: Law) -> Rule:
@@ -83,21 +117,21 @@ class Descent(Rule):
 
 
 @inlined
-def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
+def offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     """(g_i, M_i), and zeros after them."""
     evaluate(data.oracle, node, data.x[node], mine, data.memory[node])
     mine[data.x.shape[1]] = data.smoothness[node]
 
 
 @inlined
-def _fold_pair(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
+def fold_pair(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
     d = data.x.shape[1]
     for k in range(d):
         total[k] = (theirs[k] - total[k]) * (1.0 / (total[d] + theirs[d]))
 
 
 @inlined
-def _apply_pair(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+def apply_pair(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
     for k in range(data.x.shape[1]):
         data.x[node, k] += -total[k] if position else total[k]
 
@@ -122,19 +156,19 @@ def _apply_path(data: Data, update: Update, position: int, node: int, mine: Floa
 
 @kernel
 def _pairs_alone(data: Data, desk: Desk, budget: int) -> None:
-    pairs_in_order(_offer, _fold_pair, _apply_pair, data, desk, budget, data.x.shape[1])
+    pairs_in_order(offer, fold_pair, apply_pair, data, desk, budget, data.x.shape[1])
 
 
 @kernel
 def _pairs_shared(data: Data, desk: Desk, budget: int) -> None:
-    when_ready(_offer, _fold_pair, _apply_pair, data, desk, budget)
+    when_ready(offer, fold_pair, apply_pair, data, desk, budget)
 
 
 @kernel
 def _paths_alone(data: Data, desk: Desk, budget: int) -> None:
-    in_order(_offer, _fold_path, _apply_path, data, desk, budget)
+    in_order(offer, _fold_path, _apply_path, data, desk, budget)
 
 
 @kernel
 def _paths_shared(data: Data, desk: Desk, budget: int) -> None:
-    when_ready(_offer, _fold_path, _apply_path, data, desk, budget)
+    when_ready(offer, _fold_path, _apply_path, data, desk, budget)

@@ -85,6 +85,10 @@ class Network:
         ends = np.concatenate([high, low]), np.concatenate([low, high])
         return scipy.sparse.csr_array((np.ones(2 * len(low), np.int8), ends), shape=(len(self), len(self)))
 
+    @property
+    def degrees(self) -> Ints:
+        return np.full(len(self), len(self) - 1) if self.complete else np.bincount(self.edges.ravel())
+
     def name(self, node: int) -> str:
         return str(self.labels[node])
 

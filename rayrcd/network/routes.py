@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Ints
+from rayrcd.arrays import Floats, Ints
 from rayrcd.compiled import compiled, inlined
 from rayrcd.network.graph import Network
 
@@ -70,6 +70,17 @@ def count_hops(routes: Routes, paths: Ints) -> int:
         for position in range(1, len(path)):
             hops += _walk(routes, path[position - 1], path[position], route) - 1
     return hops
+
+
+@compiled
+def route_sums(routes: Routes, values: Floats, sources: Ints, targets: Ints) -> Floats:
+    """For each pair, the sum along its route of `values`, which has an entry for each of `routes.indices`."""
+    route, sums = np.empty(2 * routes.depth.max() + 2, np.int32), np.zeros(len(sources))
+    for pair in range(len(sources)):
+        for hop in range(1, _walk(routes, sources[pair], targets[pair], route)):
+            for index in range(routes.indptr[route[hop]], routes.indptr[route[hop] + 1]):
+                sums[pair] += values[index] * (routes.indices[index] == route[hop - 1])
+    return sums
 
 
 @compiled

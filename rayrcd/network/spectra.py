@@ -6,11 +6,13 @@ whose largest eigenvalue is accurate even where W's smallest would be lost in ro
 
 from collections.abc import Callable
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy
 
 from rayrcd.arrays import Floats, Ints, one_thread
+from rayrcd.network.graph import Network
 
 DENSE_NODES = 1_500
 """Up to this size the results are exact but for rounding. Above it no N × N array is made."""
@@ -62,6 +64,12 @@ class Laplacian:
         ends = inverse[i, i] + inverse[j, j]
         return np.minimum(1.0, self.weights * (ends - 2 * inverse[i, j] + 1e-14 * ends))
 
+    def solve(self, right: Floats) -> Floats:
+        """A solution of W z = right, for columns that sum to zero."""
+        z = np.zeros_like(right)
+        z[self._kept] = self._factors.solve(right[self._kept])
+        return z
+
     @cached_property
     def _dense_inverse(self) -> Floats:
         inverse, kept = np.zeros((self.count, self.count)), np.ix_(self._kept, self._kept)
@@ -74,11 +82,26 @@ class Laplacian:
     @cached_property
     def _solver(self) -> Callable[[Floats], Floats]:
         """Conjugate gradients where they are quick, as on expanders, whose factors would fill in."""
-        cg, splu = scipy.sparse.linalg.cg, scipy.sparse.linalg.splu
-        grounded = self.matrix[self._kept][:, self._kept]
+        cg, grounded = scipy.sparse.linalg.cg, self.matrix[self._kept][:, self._kept]
         jacobi = scipy.sparse.diags_array(1 / grounded.diagonal())
         trial = np.random.default_rng(0).standard_normal(self.count - 1)
         if cg(grounded, trial, rtol=1e-8, maxiter=250, M=jacobi)[1] == 0:
             return lambda vector: cg(grounded, vector, rtol=1e-8, M=jacobi)[0]
-        options = {"SymmetricMode": True}
-        return splu(grounded.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+        return self._factors.solve
+
+    @cached_property
+    def _factors(self) -> Any:
+        grounded, options = self.matrix[self._kept][:, self._kept].tocsc(), {"SymmetricMode": True}
+        return scipy.sparse.linalg.splu(grounded, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+def extremes(network: Network) -> tuple[float, float]:
+    """A lower bound on λ₂ of the plain Laplacian, and an upper bound on its largest eigenvalue."""
+    if network.complete:
+        return len(network), len(network)
+    laplacian = Laplacian(len(network), network.edges, np.ones(network.edge_count))
+    largest = network.degrees[network.edges].sum(axis=1).max()
+    if len(network) <= DENSE_NODES:
+        with one_thread():
+            largest = np.linalg.eigvalsh(laplacian.matrix.toarray())[-1]
+    return laplacian.gap(np.ones(len(network))), float(largest)

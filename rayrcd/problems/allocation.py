@@ -14,18 +14,24 @@ from rayrcd.arrays import EPSILON, Floats, Ints, digest, floats, mean
 from rayrcd.errors import InputError
 from rayrcd.functions.custom import as_family
 from rayrcd.functions.family import Functions
+from rayrcd.functions.kinks import Kinks, checked_curve
 from rayrcd.functions.oracle import Oracle
+from rayrcd.functions.prox import Prox
 from rayrcd.functions.separable import Separable
 from rayrcd.network.graph import Network
+from rayrcd.problems.balance import drift, score
 from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
-from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey, View
-from rayrcd.problems.nodes import headings, keyed, row_labels, row_of_nodes
+from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey
+from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
 
 
 class Allocation(Problem):
-    """Minimise Σ f_i(x_i) subject to Σ weight_i · x_i = `total`, a number or a vector.
+    """Minimise Σ f_i(x_i), and any non-smooth terms, subject to Σ weight_i · x_i = `total`, a number or a vector.
 
-    `costs` is a built-in family, a list of functions in the graph's node order, or a dict by node.
+    `costs` is a built-in family, a list of functions in the graph's node order, or a dict by node. `lower`,
+    `upper` and `l1` (which adds l1 · |x|) are numbers, or have a row a node and perhaps a column a coordinate.
+    `piecewise` adds convex costs given as points (x, cost), and `prox` adds a user's own `Prox` terms. Each
+    of those is a list with None for the nodes that have none. Any argument by node may also be a dict.
     """
 
     def __init__(
@@ -34,6 +40,11 @@ class Allocation(Problem):
         total: Any = 0.0,
         *,
         weights: Any = None,
+        lower: Any = None,
+        upper: Any = None,
+        l1: Any = None,
+        piecewise: Any = None,
+        prox: Any = None,
         nodes: Iterable[Hashable] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
@@ -49,9 +60,16 @@ class Allocation(Problem):
         self.count = len(family)
         self.labels = row_labels(nodes, self.count, unique=True)
         self._columns = headings(columns, family.dimension)
-        self._weights = np.ones(self.count) if weights is None else floats("weights", weights, 1)
-        if len(self._weights) != self.count:
-            raise InputError(f"There are {len(self._weights):,} weights for {self.count:,} nodes.")
+        rows = ByRow(self.labels or range(self.count))
+        self._weights = rows.numbers("weights", weights, 1.0, 1)[:, 0]
+        self._own: list[Prox | None] = []
+        self._kinks = None
+        if (
+            any(term is not None for term in (lower, upper, l1, piecewise, prox))
+            or not family.smoothness.all()
+        ):
+            self._own = rows.items("prox", prox, None)
+            self._kinks = _kinks(rows, family.dimension, lower, upper, l1, piecewise, self._own)
 
     def pose(self, network: Network, survey: Survey) -> Form:
         order = row_of_nodes(network, self.labels, len(self._family))
@@ -60,7 +78,28 @@ class Allocation(Problem):
         if not weights.all():
             name = network.name(int(np.argmin(weights != 0)))
             raise InputError(f"Node {name!r} has a weight of 0, so the constraint does not involve it.")
+        if self._kinks and (self._kinks.present.any() or any(self._own) or not family.smoothness.all()):
+            from rayrcd.problems.composite import Composite
+
+            terms = self._kinks.take(order), [self._own[row] for row in order]
+            return Composite(network, family, *terms, weights, self._total, self._columns, self._scalar)
         return AllocationForm(network, family, weights, self._total, self._columns, self._scalar)
+
+
+def _kinks(rows: ByRow, d: int, lower: Any, upper: Any, l1: Any, piecewise: Any, own: list[Any]) -> Kinks:
+    lower, upper = rows.numbers("lower", lower, -np.inf, d), rows.numbers("upper", upper, np.inf, d)
+    l1, curves = rows.numbers("l1", l1, 0.0, d), rows.items("piecewise", piecewise, None)
+    empty = (lower > upper) | (lower == np.inf) | (upper == -np.inf)
+    rows.refuse(empty, "has a lower bound above its upper bound, so the problem is infeasible")
+    rows.refuse(l1 < 0, "has a negative l1, which is not convex")
+    rows.refuse([not isinstance(term, Prox | None) for term in own], "has a prox that is not a rayrcd.Prox")
+    for row, points in enumerate(curves):
+        if points is not None:
+            curves[row] = checked_curve(points, f"The piecewise-linear cost of node {str(rows.names[row])!r}")
+    kinks = Kinks.of(lower, upper, l1, curves)
+    both = kinks.present & np.array([term is not None for term in own])
+    rows.refuse(both, "has both a prox and built-in non-smooth terms. Put those into its prox")
+    return kinks
 
 
 @dataclass(eq=False)
@@ -94,15 +133,13 @@ class AllocationForm(Exchange):
         self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
         self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
         self.seconds = self.family.seconds
-        if (linear := self.smoothness == 0).any():
-            raise InputError(f"Node {self.network.name(int(linear.argmax()))!r} has a linear cost.")
 
     def share(self, nodes: Ints) -> AllocationShare:
         even_share = self.total / len(self.network)
         return AllocationShare(nodes, self.family.take(nodes), self.smoothness[nodes], even_share)
 
     def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(np.asfortranarray(ask(_score)), [1, 1 + self.dimension])
+        costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
         flat = self.strong_convexity == 0
         certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
         # Ones keep the flat nodes from dividing by zero.
@@ -113,11 +150,9 @@ class AllocationForm(Exchange):
             (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
         )
         surplus = x.sum(axis=0) - self.total
-        # A surplus costs price · surplus. The part within the rounding of the sum is no error of the run.
-        drift = max(0.0, abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ np.abs(x).sum(axis=0))
         return Certificate(
             objective=float(costs.sum()),
-            gap=float(spread / 2 + drift) if certified else None,
+            gap=float(spread / 2 + drift(price, surplus, np.abs(x).sum(axis=0))) if certified else None,
             residual=float(np.linalg.norm(surplus)),
             values=x / self.weights[:, None],
             price=price,
@@ -131,11 +166,3 @@ class AllocationForm(Exchange):
 
     def fingerprint(self) -> str:
         return digest(self.costs.fingerprint(), self.weights, self.total)
-
-
-def _score(view: View) -> Floats:
-    """For each node: its cost, its variable and its gradient."""
-    functions, x = view.share.functions, view.point
-    gradients = functions.gradients(x)
-    functions.audit(x, -gradients)
-    return np.column_stack([functions.values(x), x, gradients])

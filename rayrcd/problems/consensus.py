@@ -19,17 +19,18 @@ from rayrcd.functions.custom import as_family
 from rayrcd.functions.distance import Distance
 from rayrcd.functions.family import Family
 from rayrcd.functions.oracle import Oracle, evaluate_all
+from rayrcd.functions.sets import Sets
 from rayrcd.network.graph import Network
 from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
 from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey, View, point
-from rayrcd.problems.nodes import headings, keyed, row_labels, row_of_nodes
+from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
 
 
 class Consensus(Problem):
     """Minimise Σ f_i(w) over one w with `dimension` entries.
 
     `functions` is a list in the graph's node order, a dict by node, or a built-in family. Each must be
-    strongly convex.
+    strongly convex. `sets` confines w to a set at each node, or at some: see `Projection`.
     """
 
     def __init__(
@@ -37,6 +38,7 @@ class Consensus(Problem):
         functions: Any,
         dimension: int = 1,
         *,
+        sets: Any = None,
         nodes: Iterable[Hashable] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
@@ -45,11 +47,19 @@ class Consensus(Problem):
         self.count = len(self._family)
         self.labels = row_labels(nodes, self.count, unique=True)
         self._columns = headings(columns, self._family.dimension)
+        self._sets = (
+            None if sets is None else ByRow(self.labels or range(self.count)).items("sets", sets, None)
+        )
 
     def pose(self, network: Network, survey: Survey) -> Form:
         order = row_of_nodes(network, self.labels, len(self._family))
         family = self._family.load().take(order).named()
-        return ConsensusForm(network, family, self._columns, family.fingerprint())
+        if self._sets is None:
+            return ConsensusForm(network, family, self._columns, family.fingerprint())
+        from rayrcd.problems.intersection import Intersection
+
+        sets = Sets.of([self._sets[row] for row in order], family.dimension, network.name)
+        return Intersection(network, family, self._columns, family.fingerprint(), sets=sets)
 
 
 class Average(Consensus):

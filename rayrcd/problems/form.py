@@ -78,6 +78,8 @@ class Form(ABC):
     """A rough cost of each node's part in an update. It sets the windows, so it must not be measured."""
     advice: Sequence[str] = ()
     """What the user could change in the problem to shorten a long run."""
+    obstacle: str = ""
+    """What keeps the methods of the exchange form from solving this one."""
     notes: Sequence[str] = ()
     """What the user should be told at the start of any run."""
 
@@ -111,6 +113,10 @@ class Problem(ABC):
     def own_network(self) -> Network | None:
         """The network to use when the user gives none. Without one, the graph is complete."""
         return None
+
+    def extended(self, network: Network) -> Network:
+        """The network with any further nodes that the problem hangs on it."""
+        return network
 
     @abstractmethod
     def pose(self, network: Network, survey: Survey) -> Form:

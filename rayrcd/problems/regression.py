@@ -17,7 +17,7 @@ from rayrcd.functions.squares import Squares
 from rayrcd.network.graph import Network
 from rayrcd.problems.consensus import ConsensusForm
 from rayrcd.problems.form import Form, Problem, Survey
-from rayrcd.problems.nodes import nodes_of_rows, row_labels, row_of_nodes
+from rayrcd.problems.nodes import distinct, nodes_of_rows, row_labels, row_of_nodes
 from rayrcd.problems.samples import Encoding, Reader, Samples, Summary
 
 Loss = Callable[[Floats, Floats], Functions]
@@ -42,9 +42,7 @@ class Regression(Problem):
         self._samples = Samples.checked(X, y, columns, classes=self.classes)
         self._row_labels = row_labels(nodes, len(self._samples.rows), unique=False)
         self.default_count = min(self.default_count, len(self._samples.rows))
-        if self._row_labels is not None:
-            self.labels = list({str(label): label for label in self._row_labels}.values())
-            self.count = len(self.labels)
+        self.labels, self.count = distinct(self._row_labels)
 
     @classmethod
     def _at_sites(cls, readers: Mapping[str, Reader], l2: float, intercept: bool, standardize: bool) -> Self:

@@ -132,5 +132,6 @@ class Driver:
         if not math.isclose(certificate.objective, saved.objective, rel_tol=1e-9, abs_tol=noise):
             raise InputError(
                 f"The problem has changed since the checkpoint: its objective there was "
-                f"{saved.objective:.12g}, and is now {certificate.objective:.12g}. Restore it, or start a new run."
+                f"{saved.objective:.12g}, and is now {certificate.objective:.12g}. "
+                "Restore it, or start a new run."
             )

@@ -58,7 +58,7 @@ class Ledger:
         }
         self.history.append(metrics)
         self.updates, self.counters, self.last = updates, dict(counters), certificate
-        if self.best is None or _rank(certificate) <= _rank(self.best):
+        if self.best is None or _rank(certificate, rule.keeps_best) <= _rank(self.best, rule.keeps_best):
             self.best = certificate
         return Record(updates, metrics, self._done(certificate), certificate.values, actors)
 
@@ -100,6 +100,8 @@ class Ledger:
         return max(self.updates / plan.budget, fallen)
 
 
-def _rank(certificate: Certificate) -> tuple[bool, float]:
+def _rank(certificate: Certificate, by_objective: bool) -> tuple[bool, float]:
     """A certified point beats one that is not. Among the latter, the lower objective wins."""
-    return certificate.gap is None, certificate.objective if certificate.gap is None else certificate.gap
+    if by_objective or certificate.gap is None:
+        return True, certificate.objective
+    return False, certificate.gap

@@ -97,18 +97,15 @@ def _choose(option: Callable[[int, str], Placement], law: Law, most: int) -> Pla
 def _model(law: Law, owner: Ints, work: Floats, settings: Settings, cpus: Callable[[], float]) -> float:
     """Seconds an update: work and packets, shared among the actors that can run at once.
 
-    An actor sends in one packet all that its nodes have ready, which is more the more of them have partners
-    elsewhere. Nodes wait for partners, so about one node in four is at work at a time.
+    Nodes wait for partners, so about one node in four is at work at a time.
     """
     actors, count = int(owner.max()) + 1, len(owner)
     if actors == 1:
         return float(work.sum() + law.width * _STEP_SECONDS["alone"])
-    crossings = law.crossings(owner)
-    batch = max(1.0, crossings * count / actors**2 / 16)
     total = (
         work.sum()
         + law.width * _STEP_SECONDS["shared"]
-        + crossings * _HOP_SECONDS[settings.transport] / batch
+        + law.packets(owner) * _HOP_SECONDS[settings.transport]
     )
     balance = work.sum() / np.bincount(owner, work).max()
     return float(total / max(1.0, min(balance, cpus(), count / 4)))

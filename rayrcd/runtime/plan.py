@@ -40,7 +40,12 @@ class Plan:
 
     @property
     def budget(self) -> int:
-        return 0 if isinstance(self.design.law, Nothing) else self.settings.budget
+        """The most updates that the run may do."""
+        if isinstance(self.design.law, Nothing):
+            return 0
+        if self.settings.max_updates is not None:
+            return self.settings.max_updates
+        return self.design.method.default_updates if self.settings.tol else 10**6
 
     @cached_property
     def parts(self) -> list[Ints]:
@@ -62,10 +67,9 @@ class Plan:
         Each is an eighth of the run so far, so a run overshoots its tolerance by no more than that, up to a
         length that bounds memory and keeps checkpoints and progress frequent.
         """
-        count, width = len(self.network), self.design.law.width
-        shortest = max(64, 2 * count) // width + 1
-        by_time = _WINDOW_SECONDS / (width * float(self.form.seconds.mean()))
-        longest = max(int(min(max(by_time, 16 * shortest), _WINDOW_ENTRIES / width)), 2 * shortest)
+        law = self.design.law
+        shortest, by_time = law.epoch(len(self.network)), _WINDOW_SECONDS / law.seconds(self.form.seconds)
+        longest = max(int(min(max(by_time, 16 * shortest), _WINDOW_ENTRIES / law.width)), 2 * shortest)
         stop = 0
         while start < self.budget:
             stop += min(max(stop // 8, shortest), longest)
@@ -114,12 +118,12 @@ class Order:
             "network": network,
             "method": {"name": method.name} | method.table() | dict(self.tables.get("method", {})),
             **({"timing": self.timing.table()} if self.timing else {}),
-            "run": self.settings.table() | {"max_updates": self.settings.budget},
+            "run": self.settings.table() | {"max_updates": plan.budget},
         }
 
 
 def make_plan(order: Order, machines: Machines) -> Plan:
-    network = _network(order.problem, order.graph)
+    network = order.problem.extended(_network(order.problem, order.graph))
     pins = node_pins(network, order.settings.pin)
     form = order.problem.pose(network, lambda calls: machines.survey(calls, pins))
     task = Task(form, network, order.timing.on(network) if order.timing else None)

@@ -7,9 +7,10 @@ with the weights (1/M_i)(1/M_j) / Σ_S 1/M. With G their mean under the law, the
 import numpy as np
 
 from rayrcd.arrays import Floats, Ints
-from rayrcd.network.spectra import Laplacian
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.listed import Listed
+from rayrcd.sampling.mixture import Mixture
+from rayrcd.sampling.product import Product
 from rayrcd.sampling.subsets import Subsets
 
 _MAX_NODES, _MAX_LINKS = 50_000, 5_000_000
@@ -18,17 +19,21 @@ _MAX_NODES, _MAX_LINKS = 50_000, 5_000_000
 
 def decrease_rate(law: Law, smoothness: Floats, strong_convexity: Floats) -> float | None:
     """A lower bound on the rate, or None where there is none or it is not computed."""
+    gap = law_gap(law, smoothness, strong_convexity) if strong_convexity.min() > 0 else None
+    return gap and min(1.0, gap)
+
+
+def law_gap(law: Law, smoothness: Floats, scales: Floats) -> float | None:
+    """A lower bound on λ₂(D^½ G D^½), where D holds the scales."""
     count = len(smoothness)
-    if strong_convexity.min() <= 0:
-        return None
+    if isinstance(law, Product):
+        return law.gap(scales)
     if isinstance(law, Subsets):
         # Law (14) has a G in closed form, (15). Another law's G is at least `cover` times that.
         cover = _least_ratio(law.shares, 1 / smoothness / (1 / smoothness).sum(), law.width)
-        return float(cover * (law.width - 1) / (count - 1) * (strong_convexity / smoothness).min())
+        return float(cover * (law.width - 1) / (count - 1) * (scales / smoothness).min())
     if isinstance(law, Listed) and count <= _MAX_NODES and law.paths.size * law.width <= 2 * _MAX_LINKS:
-        links, weights = clique_weights(law.paths, smoothness)
-        laplacian = Laplacian(count, links.reshape(-1, 2), (weights * law.probabilities[:, None]).ravel())
-        return min(1.0, laplacian.gap(strong_convexity))
+        return Mixture(*clique_weights(law.paths, smoothness), scales).gap(law.probabilities)
     return None
 
 

@@ -32,6 +32,8 @@ class Law(ABC):
     """The number of nodes in an update."""
     routes: Routes | None = None
     """Set when consecutive nodes of an update need not be neighbours."""
+    every_subset = False
+    """Whether any `width` nodes may be drawn together."""
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> Window:
@@ -71,10 +73,27 @@ class Law(ABC):
         seen = np.bincount(self._sample(count).ravel(), minlength=count) + 1.0
         return seen * (self.width / seen.sum())
 
-    def crossings(self, owner: Ints) -> float:
-        """Roughly how many messages an update sends from one part to another, for placement."""
+    def packets(self, owner: Ints) -> float:
+        """Roughly how many packets an update sends between actors, for placement.
+
+        An actor sends in one packet all that its nodes have ready, which is more the more of them have
+        partners elsewhere.
+        """
         parts = owner[self._sample(len(owner))]
-        return 2 * float((parts[:, 1:] != parts[:, :-1]).sum()) / len(parts)
+        crossings = 2 * float((parts[:, 1:] != parts[:, :-1]).sum()) / len(parts)
+        return crossings / max(1.0, crossings * len(owner) / (owner.max() + 1.0) ** 2 / 16)
+
+    def epoch(self, count: int) -> int:
+        """The fewest updates that are worth a certificate: enough to reach every node about twice."""
+        return max(64, 2 * count) // self.width + 1
+
+    def seconds(self, costs: Floats) -> float:
+        """Roughly what an update takes, given what each node's part does."""
+        return self.width * float(costs.mean())
+
+    def nodes(self, paths: Ints) -> Ints:
+        """The nodes that the entries of some paths stand for."""
+        return paths
 
     def _sample(self, count: int) -> Ints:
         return self.draw(0, 0, 1 + min(200 * count, 4_000_000) // self.width).paths

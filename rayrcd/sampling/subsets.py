@@ -13,6 +13,8 @@ from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
 
 
 class Subsets(Law):
+    every_subset = True
+
     def __init__(self, weights: Floats, width: int) -> None:
         self.shares, self.width = weights / weights.sum(), width
         self._table = alias_table(weights)

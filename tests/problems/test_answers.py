@@ -10,24 +10,13 @@ from sklearn.linear_model import LogisticRegression, Ridge
 from sklearn.preprocessing import StandardScaler
 
 import rayrcd
+from tests.answers import assert_certified, solve
 
 METHODS = [rayrcd.ESDACD(), rayrcd.RCD(), rayrcd.RCD(tau=3, sampling="uniform"), rayrcd.RCD(tau=6, alpha=0.5)]
 GRAPHS = [nx.path_graph(6), nx.cycle_graph("abcdef"), nx.grid_2d_graph(2, 3), nx.complete_graph(6)]
 every_method = pytest.mark.parametrize(
     ("method", "graph"), list(zip(METHODS * 2, GRAPHS + GRAPHS[::-1], strict=True))
 )
-
-
-def solve(*arguments, **settings):
-    return rayrcd.solve(*arguments, **{"engine": "inline", "tol": 1e-12} | settings)
-
-
-def assert_certified(result, optimum, slack=2e-15):
-    """`slack` is the relative accuracy of `optimum` itself."""
-    assert result.status == "converged"
-    errors = result.history["objective"] - optimum
-    assert (errors <= result.history["gap"] + slack * abs(optimum)).all()
-    assert errors.min() >= -max(slack, 1e-13) * abs(optimum)
 
 
 @every_method

@@ -24,7 +24,7 @@ def why_impossible():
     if missing := [tool for tool in ("unshare", "nsenter", "ip", "ss") if not shutil.which(tool)]:
         return f"{', '.join(missing)} not found"
     trial = subprocess.run(
-        [*UNSHARE, "ip", "link", "add", "b", "type", "bridge"], capture_output=True, text=True
+        [*UNSHARE, "ip", "link", "add", "name", "hub", "type", "bridge"], capture_output=True, text=True
     )
     return f"namespaces cannot be made here: {trial.stderr.strip()}" if trial.returncode else None
 
@@ -91,8 +91,8 @@ class Hosts:
     def add(self, options=""):
         host = self._new()
         subprocess.run(
-            ["nsenter", "--target", str(self.head.pid), "--net", "ip", "link", "add", host.link, "master", "hub",
-             "up", "type", "veth", "peer", "name", "eth0", "netns", str(host.pid)],
+            ["nsenter", "--target", str(self.head.pid), "--net", "ip", "link", "add", host.link,
+             "master", "hub", "up", "type", "veth", "peer", "name", "eth0", "netns", str(host.pid)],
             check=True,
         )  # fmt: skip
         host.shell(f"ip addr add {host.address}/24 dev eth0 && ip link set eth0 up")

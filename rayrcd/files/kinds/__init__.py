@@ -7,8 +7,8 @@ KINDS = {
     "allocation": "rayrcd.files.kinds.allocation:AllocationKind",
     "dispatch": "rayrcd.files.kinds.dispatch:DispatchKind",
     "projection": "rayrcd.files.kinds.projection:ProjectionKind",
-    "least_squares": "rayrcd.files.kinds.least_squares:LeastSquaresKind",
-    "lasso": "rayrcd.files.kinds.lasso:LassoKind",
-    "svm": "rayrcd.files.kinds.svm:SVMKind",
+    "least_squares": "rayrcd.files.kinds.coupled:LeastSquaresKind",
+    "lasso": "rayrcd.files.kinds.coupled:LassoKind",
+    "svm": "rayrcd.files.kinds.coupled:SVMKind",
     "custom": "rayrcd.files.kinds.custom:CustomKind",
 }

@@ -74,7 +74,7 @@ class Kind(Options, ABC):
     def stored(self, context: Context) -> dict[str, Any]:
         """The keys for a run directory's job.toml."""
         keys = self.table()
-        paths = [key for key in self.paths if isinstance(keys.get(key), str)]
+        paths = [key for key in self.paths if isinstance(keys.get(key), str) and keys[key]]
         return keys | {key: context.stored(context.locate(keys[key])) for key in paths}
 
 

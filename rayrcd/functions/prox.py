@@ -1,0 +1,93 @@
+"""Users' own non-smooth terms, and the subproblem of `market` when only their prox is known."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from rayrcd.arrays import EPSILON, Floats
+from rayrcd.functions.custom import guarded
+from rayrcd.functions.kinks import Kinks
+
+
+@dataclass(frozen=True)
+class Prox:
+    """One node's convex term h. `prox(v, t)` returns argmin h(u) + ‖u − v‖² / (2t), for v of shape (d,).
+
+    `value(u)` is h(u), and is only asked where h is finite. For a constraint set, leave it out.
+    """
+
+    prox: Callable[[Floats, float], Any]
+    value: Callable[[Floats], Any] | None = None
+
+
+@dataclass(frozen=True)
+class Terms:
+    """Every node's h_i in the units of the constraint: the user's where there is one, else the table."""
+
+    kinks: Kinks
+    own: Sequence[Prox | None]
+    weights: Floats
+
+    def prox(self, node: int, v: Floats, step: float) -> Floats:
+        if (term := self.own[node]) is None:
+            table = self.kinks.tables[node]
+            targets = np.maximum(v[:, None] - step * table[:, 1::2], table[:, :-1:2])
+            return np.minimum(targets.min(axis=1), table[:, -1])
+        weight = self.weights[node]
+        return weight * guarded(node, "prox", term.prox, len(v), v / weight, step / weight**2)
+
+    def own_values(self, x: Floats) -> Floats:
+        values = np.zeros(len(x))
+        for node, term in enumerate(self.own):
+            if term is not None and term.value is not None:
+                values[node] = guarded(node, "prox's value", term.value, 1, x[node] / self.weights[node])[0]
+        return values
+
+    def clear(
+        self, nodes: Sequence[int], x: Floats, gradients: Floats, curvature: Floats, total: Floats
+    ) -> tuple[Floats, Floats] | None:
+        """The minimisers that sum to `total`, and their price. None if no price gives that sum.
+
+        Each u_i is an output of its prox, so it is always in its set. The price is found by BFGS on the
+        dual, with exact line searches; for one coordinate that is a single search for a root.
+        """
+        steps = 1 / curvature
+
+        def responses(price: Floats) -> Floats:
+            targets = x + (price - gradients) * steps[:, None]
+            return np.array([self.prox(*item) for item in zip(nodes, targets, steps, strict=True)])
+
+        price, inverse = steps @ gradients / steps.sum(), np.eye(len(total)) / steps.sum()
+        surplus = (u := responses(price)).sum(axis=0) - total
+        for _ in range(30 + 20 * len(total)):
+            scale = np.abs(u).sum() + np.abs(total).sum() + steps @ np.abs(gradients).sum(axis=1)
+            if np.abs(surplus).max() <= 8 * EPSILON * (scale + steps.sum() * np.abs(price).max()):
+                return (u, price) if np.abs(surplus).max() <= 1e-10 * scale else None
+            direction = -inverse @ surplus
+            length = _root(lambda t, p=price, d=direction: d @ (responses(p + t * d).sum(axis=0) - total))
+            if length is None:
+                return None
+            price = price + (step := length * direction)
+            change = (u := responses(price)).sum(axis=0) - total - surplus
+            surplus = surplus + change
+            if (bend := step @ change) > 0:
+                turn = np.eye(len(total)) - np.outer(step, change) / bend
+                inverse = turn @ inverse @ turn.T + np.outer(step, step) / bend
+        return None
+
+
+def _root(slope: Callable[..., float]) -> float | None:
+    """Where a rising function, negative at 0, reaches 0. Rounding may leave it just short for ever."""
+    low, high, first = 0.0, 1.0, slope(0.0)
+    if first >= 0:
+        return None
+    while (value := slope(high)) < 0:
+        if value > 1e-6 * first:
+            return high
+        if high > 1e30:
+            return None
+        low, high = high, 4 * high
+    return float(scipy.optimize.brentq(slope, low, high, xtol=1e-300, rtol=4 * EPSILON, disp=False))

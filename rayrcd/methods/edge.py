@@ -1,0 +1,157 @@
+"""Users' own methods, in plain Python. They run through the same protocol as the built-in ones."""
+
+import traceback
+from abc import abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Literal, NamedTuple
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Rows
+from rayrcd.compiled import inlined, kernel
+from rayrcd.errors import Error, NodeError
+from rayrcd.functions.algebra import assign
+from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, evaluate_all
+from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.methods.rcd import RCD
+from rayrcd.problems.exchange import Exchange, ExchangeShare
+from rayrcd.sampling.given import Given
+
+
+class Node:
+    """What a user's method sees of one node. Change `x` and the arrays of `state` in place."""
+
+    def __init__(self, share: ExchangeShare, state: State, row: int) -> None:
+        self.index, self.smoothness = int(share.nodes[row]), float(share.smoothness[row])
+        self.updates = 0
+        """The number of the present update, in the whole network's sequence."""
+        self.state = {name: rows[row] for name, rows in state.items() if name not in ("x", "memory")}
+        self._x, self._memory, oracle = state["x"][row], state["memory"][row : row + 1], share.oracle()
+        self._oracle = oracle._replace(offsets=oracle.offsets[row : row + 2])
+
+    @property
+    def x(self) -> Floats:
+        return np.asarray(self._x)
+
+    @x.setter
+    def x(self, value: Floats) -> None:
+        self._x[:] = value
+
+    def gradient(self, x: Floats | None = None) -> Floats:
+        """∇φ_i, at the node's own x by default."""
+        point = self._x if x is None else np.broadcast_to(x, self._x.shape)
+        return np.asarray(evaluate_all(self._oracle, point, len(point), self._memory, learn=True)[0])
+
+
+class EdgeMethod(Method):
+    """A method in which the two ends of a random edge swap messages, and each then updates itself.
+
+    It solves the exchange form, so its updates must keep Σ x_i as it is. Annotated class attributes become
+    checked keyword arguments, and keys of a job's `[method]` table.
+    """
+
+    sampling: Literal["uniform", "lipschitz", "optimal"] | Given = "uniform"
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        cls.name = vars(cls).get("name", cls.__name__)
+
+    def start(self, node: Node) -> dict[str, Any]:
+        """Any further state of a node, as numbers or vectors. It becomes `node.state`."""
+        return {}
+
+    @abstractmethod
+    def message(self, node: Node) -> Any:
+        """What a node sends its partner: a vector, always of the same length."""
+
+    @abstractmethod
+    def update(self, node: Node, mine: Floats, theirs: Floats) -> None: ...
+
+    def design(self, task: Task) -> Design:
+        form = self.fitting(task, Exchange, "a smooth allocation or consensus problem")
+        law = RCD(sampling=self.sampling).law(task.network, form.smoothness, form.strong_convexity)
+        return Design(self, law, lambda: _Plugged(self))
+
+
+class Data(NamedTuple):
+    oracle: Oracle
+    letter: Floats
+    """For the callback: the update's number, the node's position or -1 for a message, and the total."""
+
+
+@dataclass
+class _Plugged(Rule):
+    method: EdgeMethod
+
+    def start(self, share: ExchangeShare) -> State:
+        state = {"x": share.start(), "memory": share.memory()}
+        own = [_call(self.method.start, Node(share, state, row)) or {} for row in range(len(share.nodes))]
+        return {name: np.array([np.ravel(each[name]) for each in own], np.float64) for name in own[0]} | state
+
+    def worker(self, share: ExchangeShare, state: State, site: Site) -> Worker:
+        method, nodes = self.method, [Node(share, state, row) for row in range(len(share.nodes))]
+        size = np.size(
+            _call(method.message, Node(share, {name: rows.copy() for name, rows in state.items()}, 0))
+        )
+
+        def serve(parameters: Pointer, letter: Floats, out: Floats) -> None:
+            node, position = nodes[int(parameters[0])], int(letter[1])
+            node.updates, messages, arrays = int(letter[0]), letter[2:].reshape(2, size), dict(node.state)
+            if position >= 0:
+                _call(method.update, node, messages[position], messages[1 - position])
+            elif (message := np.ravel(_call(method.message, node))).size == size:
+                out[:] = message
+            else:
+                raise NodeError(
+                    node.index, f"its message has {message.size} numbers, where others have {size}."
+                )
+            for name, array in arrays.items():  # an array that was replaced must still reach checkpoints
+                array[:], node.state[name] = node.state[name], array
+
+        callback, rows = PythonCallback(serve, size), np.arange(len(nodes) + 1)
+        data = Data(Oracle(callback.address, rows.astype(np.float64), rows), np.zeros(2 + 2 * size))
+        return PathWorker(Kernels(_alone, _shared), data, 2 * size, site, callback)
+
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
+        return share.recover(state["x"], state["memory"])
+
+
+def _call(function: Callable[..., Any], node: Node, *arguments: Any) -> Any:
+    try:
+        return function(node, *arguments)
+    except Error:
+        raise
+    except Exception as error:
+        frame = traceback.extract_tb(error.__traceback__)[-1]
+        cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
+        raise NodeError(node.index, f"the method's {function.__name__} raised {cause}") from error
+
+
+@inlined
+def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
+    data.letter[0], data.letter[1] = update.number, -1
+    evaluate(data.oracle, node, data.letter, mine, mine)
+
+
+@inlined
+def _fold(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
+    assign(total[len(total) // 2 :], theirs[: len(total) // 2])
+
+
+@inlined
+def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+    data.letter[0], data.letter[1] = update.number, position
+    assign(data.letter[2:], total)
+    evaluate(data.oracle, node, data.letter, mine, mine)
+
+
+@kernel
+def _alone(data: Data, desk: Desk, budget: int) -> None:
+    in_order(_offer, _fold, _apply, data, desk, budget)
+
+
+@kernel
+def _shared(data: Data, desk: Desk, budget: int) -> None:
+    when_ready(_offer, _fold, _apply, data, desk, budget)

@@ -1,0 +1,56 @@
+"""Gradient tracking (DIGing), for consensus. It needs gradients of the f_i, not of their conjugates.
+
+    w' = P w − α s        s' = P s + ∇f(w') − ∇f(w)        α = step / max L
+
+P is the lazy Metropolis matrix, whose eigenvalues are not negative. State: w, s and ∇f(w) (nodes × d).
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from rayrcd.arrays import Floats
+from rayrcd.errors import InputError
+from rayrcd.methods.base import Design, Method, State, Task
+from rayrcd.methods.synchronous import Mixing, Synchronous
+from rayrcd.options import Positive
+from rayrcd.problems.consensus import ConsensusForm
+from rayrcd.problems.exchange import ExchangeShare
+
+
+class GradientTracking(Method):
+    """`step` is in units of 1 / max L. Equal quadratics on any graph are stable up to 0.5."""
+
+    name = "gradient-tracking"
+    step: Positive = 0.4
+
+    def design(self, task: Task) -> Design:
+        form, network = self.fitting(task, ConsensusForm, "a consensus problem"), task.network
+        if not form.strong_convexity.all():
+            raise InputError("The method gradient-tracking takes no constraint sets. Use rcd.")
+        rule = _Tracking(
+            Mixing.on(network, 0.5 / (network.degrees + 1)), self.step / form.family.smoothness.max()
+        )
+        return rule.designed(self, network)
+
+
+@dataclass
+class _Tracking(Synchronous):
+    alpha: float
+
+    def start(self, share: ExchangeShare) -> State:
+        w = share.recover(share.start(), share.memory())  # each node's own minimiser, as in the other methods
+        return {"w": w, "s": share.functions.gradients(w), "gradient": share.functions.gradients(w)}
+
+    def offer(self, share: ExchangeShare, state: State) -> Floats:
+        return np.hstack([state["w"], state["s"]])
+
+    def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:
+        d = share.family.dimension
+        state["w"] -= mixed[:, :d] + self.alpha * state["s"]
+        gradient = share.functions.gradients(state["w"])
+        state["s"] += (gradient - state["gradient"]) - mixed[:, d:]
+        state["gradient"] = gradient
+
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
+        return np.asarray(state["w"])

@@ -1,0 +1,38 @@
+"""What the certificates of problems with linear constraints share."""
+
+import numpy as np
+
+from rayrcd.arrays import EPSILON, Floats
+from rayrcd.errors import InputError
+from rayrcd.problems.form import View
+
+
+def score(view: View) -> Floats:
+    """For each node: its smooth cost, its variable and its gradient."""
+    functions, x = view.share.functions, view.point
+    gradients = functions.gradients(x)
+    functions.audit(x, -gradients)
+    return np.column_stack([functions.values(x), x, gradients])
+
+
+def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
+    """What a surplus in the constraints costs. The part within the rounding of their sums, whose terms add
+    up to `magnitude`, is no error of the run."""
+    return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
+
+
+def whitening(matrix: Floats, total: Floats) -> Floats:
+    """A T for which T·matrix has orthonormal rows and the same solutions. Redundant equations drop out."""
+    norms = np.linalg.norm(matrix, axis=1)
+    norms[norms == 0] = 1.0
+    left, singular, _ = np.linalg.svd(
+        np.linalg.qr((matrix / norms[:, None]).T, mode="r").T, full_matrices=False
+    )
+    kept = singular > 1e-12 * singular[0]
+    left, scaled = left[:, kept], total / norms
+    if np.abs(miss := scaled - left @ (left.T @ scaled)).max() > 1e-9 * np.abs(scaled).max():
+        raise InputError(
+            f"The problem is infeasible: the constraints contradict each other, most of all number "
+            f"{np.abs(miss).argmax() + 1}."
+        )
+    return (left / singular[kept]).T / norms

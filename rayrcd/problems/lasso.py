@@ -1,0 +1,157 @@
+"""The generalised lasso: minimise ½‖Xβ − y‖² + ½ l2 ‖β‖² + l1 ‖Dβ‖₁.
+
+Reddi et al.'s slack form has bounds and general constraints together, on which pairs stall. So it takes one of
+two routes with no constraint between the nodes:
+
+    primal   D = I, or a D of full row rank, where θ = Dβ is the variable of a plain lasso
+    dual     XᵀX + l2 = RᵀR is definite:  minimise ½‖R⁻ᵀ(Dᵀu − Xᵀy)‖² over |u| ≤ l1
+"""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import scipy
+
+from rayrcd.arrays import EPSILON, Floats, floats
+from rayrcd.errors import InputError
+from rayrcd.network.graph import Network
+from rayrcd.problems.coupled import L1, UPPER, Coupled, Sparse, column_terms, sparse_matrix
+from rayrcd.problems.form import Answer, Certificate, Form, Survey
+from rayrcd.problems.least_squares import ByColumns, coefficients
+
+_MAX_DENSE = 200_000_000
+"""The most entries that a dense factor of a general X or D may have."""
+
+
+class Lasso(ByColumns):
+    """Minimise ½‖Xβ − y‖² + ½ l2 ‖β‖² + l1 ‖Dβ‖₁. X is dense, scipy.sparse, or None to smooth y itself.
+
+    `penalty` is D: None for the plain lasso, "fused" for the differences of consecutive coefficients, a
+    networkx graph on the coefficients for the differences along its edges, or any matrix. An intercept is not
+    penalised, and comes last.
+    """
+
+    def __init__(
+        self,
+        X: Any,
+        y: Any,
+        l1: float = 1.0,
+        penalty: Any = None,
+        *,
+        l2: float = 0.0,
+        intercept: bool = False,
+        columns: Sequence[Hashable] | None = None,
+    ) -> None:
+        self._signal = X is None and not intercept
+        super().__init__(scipy.sparse.eye_array(np.size(y)) if X is None else X, y, intercept, columns)
+        self._l1, ridge = float(floats("l1", l1, 0)), self._by_column("l2", l2)
+        if self._l1 <= 0:
+            raise InputError(f"l1 must be positive, but it is {l1}. Without it, this is least squares.")
+        if ridge.any():
+            self._matrix = scipy.sparse.vstack(
+                [self._matrix, scipy.sparse.diags_array(np.sqrt(ridge))], "csc"
+            )
+            self._target = np.pad(self._target, (0, len(ridge)))
+        self._penalty = None if penalty is None else self._differences(penalty)
+        self.default_count = min(16, len(ridge) if self._penalty is None else self._penalty.shape[0])
+
+    def _differences(self, penalty: Any) -> Sparse:
+        count = self._features
+        if isinstance(penalty, str) or hasattr(penalty, "is_directed"):
+            if not isinstance(penalty, str):
+                place = Network(self._names[:count], None)
+                ends = place.locate([end for edge in penalty.edges() for end in edge], "`penalty`").reshape(
+                    -1, 2
+                )
+            elif penalty == "fused":
+                ends = np.column_stack([np.arange(count - 1), np.arange(1, count)])
+            else:
+                raise InputError(f'`penalty` must be "fused", a graph or a matrix, not {penalty!r}.')
+            places = np.repeat(np.arange(len(ends)), 2), ends.ravel()
+            penalty = scipy.sparse.coo_array((np.tile([-1.0, 1.0], len(ends)), places), (len(ends), count))
+        matrix = sparse_matrix("penalty", penalty)
+        if matrix.shape[1] != count:
+            raise InputError(f"`penalty` has {matrix.shape[1]:,} columns, but X has {count:,}.")
+        matrix.resize(matrix.shape[0], len(self._names))
+        return matrix
+
+    def pose(self, network: Network, survey: Survey) -> Form:
+        X, y, D, l1, count = self._matrix, self._target, self._penalty, self._l1, len(self._names)
+        if D is None:
+            terms = column_terms(count, l1=self._by_column("l1", l1))
+            return _Primal(network, X, y, terms, self._names, lambda x: x)
+        box = column_terms(D.shape[0], lower=-l1, upper=l1)
+        if self._signal:
+            root = np.sqrt(X.power(2).sum(axis=0))
+            q = y[:count] / root
+            rest = ((1 - root**-2) @ y[:count] ** 2) / 2
+            return _Dual(
+                network, scipy.sparse.csc_array((D / root).T), q, box, self._names, lambda z: z / root, rest
+            )
+        if count * max(X.shape[0], D.shape[0], count) > _MAX_DENSE:
+            raise InputError(
+                f"With X and a penalty both, their factors may have up to {_MAX_DENSE:,} entries."
+            )
+        upper = np.linalg.qr(np.column_stack([X.toarray(), y]), mode="r")
+        r, scales = upper[:count, :count], np.sqrt(X.power(2).sum(axis=0))
+        if len(r) == count and scales.all() and np.linalg.cond(r / scales) < 1e6:
+            matrix = scipy.sparse.csc_array(scipy.linalg.solve_triangular(r, D.T.toarray(), trans="T"))
+            rest = (upper[count:, count] ** 2).sum() / 2
+            return _Dual(
+                network, matrix, upper[:count, count], box, self._names, np.linalg.inv(r).__matmul__, rest
+            )
+        free = scipy.linalg.null_space(dense := D.toarray())
+        if len(dense) + free.shape[1] != count:
+            raise InputError(
+                "The columns of X depend on each other, and so do the rows of the penalty, as on a graph with "
+                "a cycle. Set l2 above 0."
+            )
+        basis = np.hstack([np.linalg.pinv(dense), free])
+        terms = column_terms(count, l1=l1 * (np.arange(count) < len(dense)))
+        return _Primal(network, scipy.sparse.csc_array(X @ basis), y, terms, self._names, basis.__matmul__)
+
+
+@dataclass(eq=False)
+class _Route(Coupled):
+    names: Sequence[Hashable]
+    model: Callable[[Floats], Floats]
+    advice = ("set l2 above 0", "centre the columns")
+
+    def answer(self, certificate: Certificate) -> Answer:
+        return coefficients(certificate.values, self.names)
+
+
+class _Primal(_Route):
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._free = scipy.linalg.orth(self.matrix[:, self.terms[:, L1] == 0].toarray())
+
+    def score(self, x: Floats) -> Certificate:
+        """The dual point is the residual, less what the free columns explain, scaled to be feasible."""
+        residual, l1 = self.residual(x), self.terms[:, L1]
+        dual = residual - self._free @ (residual @ self._free)
+        slopes = (dual @ self.matrix) * (l1 > 0)
+        scale = 1 / max(1.0, np.abs(slopes).max() / l1.max())
+        gap = ((residual - scale * dual) ** 2).sum() / 2 + np.maximum(
+            l1 * np.abs(x) + scale * slopes * x, 0
+        ).sum()
+        size = np.abs(x) @ np.sqrt(self.norms)
+        noise = 16 * EPSILON * size * (size + np.linalg.norm(self.target))
+        objective = float(residual @ residual / 2 + l1 @ np.abs(x))
+        return Certificate(objective, float(gap), 0.0, self.model(x), resolution=float(noise))
+
+
+@dataclass(eq=False)
+class _Dual(_Route):
+    rest: float
+    """The least value of the smooth part."""
+
+    def score(self, x: Floats) -> Certificate:
+        residual, l1 = self.residual(x), self.terms[:, UPPER]
+        jumps, fitted = -(residual @ self.matrix), self.matrix @ x
+        objective = float(self.rest + fitted @ fitted / 2 + l1 @ np.abs(jumps))
+        noise = 16 * EPSILON * l1 @ ((np.abs(self.target) + abs(self.matrix) @ l1) @ abs(self.matrix))
+        gap = float((l1 * np.abs(jumps) - x * jumps).sum())
+        return Certificate(objective, gap, 0.0, self.model(-residual), resolution=float(noise))

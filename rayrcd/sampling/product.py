@@ -1,0 +1,45 @@
+"""The best law over the pairs of a complete graph, in closed form: p_ij ∝ a_i a_j (M_i + M_j).
+
+Its G is t (D_a − a aᵀ / Σa), so with a = 1/scales every non-zero eigenvalue of D^½ G D^½ is t. No law does
+better: Σ M_i G_ii = 1 for every law, and a gap of t needs each G_ii to be at least what it is here.
+"""
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.compiled import kernel
+from rayrcd.sampling.law import Law, Window
+from rayrcd.sampling.stream import Alias, alias_table, pick, stream, uniform
+
+
+class Product(Law):
+    width, every_subset = 2, True
+
+    def __init__(self, smoothness: Floats, scales: Floats) -> None:
+        self._ease = 1 / scales
+        self._ends = np.concatenate([[0.0], np.cumsum(self._ease)])
+        leads = self._ease * smoothness * (self._ends[-1] - self._ease)
+        self._table, self._value = alias_table(leads), self._ends[-1] / leads.sum()
+
+    def gap(self, scales: Floats) -> float:
+        """A lower bound on λ₂(D^½ G D^½), exact for the scales that the law was made for."""
+        return float(self._value * (self._ease * scales).min())
+
+    def draw(self, seed: int, start: int, stop: int) -> Window:
+        paths = np.empty((stop - start, 2), np.int32)
+        _draw(self._table, self._ends, seed, start, paths)
+        return Window(start, stop, paths)
+
+
+@kernel
+def _draw(table: Alias, ends: Floats, seed: int, start: int, paths: Ints) -> None:
+    """The second node is drawn in proportion to a_j, from a line with the first cut out."""
+    for row in range(len(paths)):
+        first, state = pick(table, stream(seed, start + row))
+        own = ends[first + 1] - ends[first]
+        spot, low, high = uniform(state)[0] * (ends[len(ends) - 1] - own), 0, len(ends) - 3
+        while low < high:
+            middle = (low + high + 1) // 2
+            begins = ends[middle] if middle < first else ends[middle + 1] - own
+            low, high = (middle, high) if begins <= spot else (low, middle - 1)
+        paths[row, 0], paths[row, 1] = first, low + (low >= first)

@@ -1,0 +1,32 @@
+"""The law of a synchronous method: every update is a round in which all the nodes take part."""
+
+import numpy as np
+
+from rayrcd.arrays import Floats, Ints
+from rayrcd.network.graph import Network
+from rayrcd.network.routes import find_routes
+from rayrcd.sampling.law import Law, Window
+
+
+class Rounds(Law):
+    def __init__(self, network: Network, *, everyone: bool) -> None:
+        """With `everyone`, a round needs a sum over all the nodes, and not only over neighbours."""
+        self.width, self.routes = len(network), find_routes(network) if everyone else None
+        self.hops = 1 if self.routes is None else 2 * int(self.routes.depth.max())
+        """How many links in a row a round must cross."""
+
+    def draw(self, seed: int, start: int, stop: int) -> Window:
+        return Window(start, stop, np.empty((0, 0), np.int32))
+
+    def deal(self, window: Window, owner: Ints, parts: int) -> list[Window]:
+        return [window] * parts
+
+    def visits(self, count: int) -> Floats:
+        return np.ones(count)
+
+    def packets(self, owner: Ints) -> float:
+        parts = int(owner.max()) + 1
+        return parts * min(parts - 1, 6)
+
+    def epoch(self, count: int) -> int:
+        return 1

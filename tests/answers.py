@@ -1,0 +1,23 @@
+"""Solving inline, and checking the outcome against an optimum from elsewhere."""
+
+import cvxpy as cp
+
+import rayrcd
+
+
+def solve(*arguments, **settings):
+    return rayrcd.solve(*arguments, **{"engine": "inline", "tol": 1e-12} | settings)
+
+
+def optimum(objective, *constraints):
+    problem = cp.Problem(cp.Minimize(objective), list(constraints))
+    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
+    return problem.value
+
+
+def assert_certified(result, optimum, slack=2e-15):
+    """`slack` is the relative accuracy of `optimum` itself."""
+    assert result.status == "converged", result.reason
+    errors = result.history["objective"] - optimum
+    assert (errors <= result.history["gap"] + slack * abs(optimum)).all()
+    assert errors.min() >= -max(slack, 1e-13) * abs(optimum)

@@ -1,0 +1,56 @@
+"""Every method, in every form: the same bits at any placement and across a checkpoint, and one optimum."""
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import rayrcd
+from tests.answers import solve
+from tests.methods.cases import CASES, IDS, problems
+from tests.simulation import assert_same_bits, bits, plan_for, random_owner, simulate
+
+every_case = pytest.mark.parametrize(("form", "method"), CASES, ids=IDS)
+
+
+@every_case
+def test_shuffled_and_delayed_messages_give_the_serial_bits(form, method):
+    for seed, graph in enumerate(
+        [nx.path_graph(7), nx.cycle_graph(6), nx.complete_graph(5), nx.wheel_graph(6)]
+    ):
+        random = np.random.default_rng(seed)
+        plan = plan_for(problems(random, len(graph))[form], graph, method, seed=seed, tol=0, max_updates=70)
+        serial, _ = simulate(plan)
+        for parts in 2 + seed % 2, len(graph):
+            shuffled, sent = simulate(plan, random_owner(len(graph), parts, random), seed)
+            assert_same_bits(shuffled, serial)
+            assert sent and bits(serial[-1].point) != bits(serial[0].point)
+
+
+@every_case
+def test_a_resumed_run_has_the_same_bits(form, method, tmp_path):
+    arguments = problems(np.random.default_rng(0), 5)[form], nx.cycle_graph(5), method
+    whole = solve(*arguments, tol=0, max_updates=120)
+    solve(*arguments, tol=0, max_updates=int(whole.history["updates"][2]), out=tmp_path)
+    resumed = rayrcd.resume(tmp_path, *arguments, max_updates=120)
+    assert bits(resumed.by_node) == bits(whole.by_node) and resumed.messages == whole.messages
+
+
+@every_case
+@pytest.mark.parametrize("graph", [nx.path_graph(4), nx.complete_graph(4)], ids=["path", "complete"])
+def test_every_method_finds_the_default_methods_optimum(form, method, graph):
+    problem, tol = problems(np.random.default_rng(1), 4)[form], 0.02 if method.name == "stochastic" else 1e-9
+    best, result = solve(problem, graph, tol=1e-11), solve(problem, graph, method, tol=tol)
+    assert result.status == "converged"
+    assert result.objective == pytest.approx(best.objective, rel=2 * tol)
+
+
+@pytest.mark.parametrize("name", rayrcd.methods.METHODS)
+@pytest.mark.parametrize("count", [1, 2])
+def test_tiny_networks(name, count):
+    method = rayrcd.options.registered("name", name, rayrcd.methods.METHODS)()
+    coupled = name in ("nsync", "stochastic")
+    problem = (
+        rayrcd.LeastSquares(np.eye(2), [2, 2]) if coupled else rayrcd.Average([1, 3] if count > 1 else [2])
+    )
+    result = solve(problem, nx.path_graph(count), method, tol=1e-8)
+    assert result.status == "converged" and result.x == pytest.approx(2, abs=1e-3)
