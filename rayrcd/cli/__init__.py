@@ -4,7 +4,7 @@ import os
 
 import typer
 
-from rayrcd.cli import running
+from rayrcd.cli import comparing, planning, running
 from rayrcd.cli.console import reporting
 
 app = typer.Typer(
@@ -15,7 +15,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
 )
-for command in (running.run, running.resume):
+for command in (running.run, running.resume, planning.plan, comparing.compare):
     app.command()(reporting(command))
 
 

@@ -3,7 +3,7 @@
 import functools
 import logging
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -20,6 +20,9 @@ Address = Annotated[
     str | None,
     typer.Option(help="The HOST:PORT of a Ray head to join, or auto. By default Ray runs privately."),
 ]
+Out = Annotated[
+    str | None, typer.Option(help="Where to write, a path or a URI. By default a new folder under runs/.")
+]
 Verbose = Annotated[bool, typer.Option("--verbose", "-v", help="Also say where each actor runs.")]
 
 log = logging.getLogger("rayrcd")
@@ -29,6 +32,13 @@ def say(text: str, *, error: bool = False) -> None:
     """Print text that may quote a user's own. It is never markup, and its control characters are shown."""
     safe = "".join(c if c == "\n" or c.isprintable() else repr(c)[1:-1] for c in text)
     print(safe, file=sys.stderr if error else sys.stdout, flush=True)
+
+
+def aligned(rows: Sequence[Sequence[str]], right: int = 99) -> str:
+    """Rows as indented columns. Those from `right` on are numbers."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    cells = [[(c.rjust if k >= right else c.ljust)(widths[k]) for k, c in enumerate(row)] for row in rows]
+    return "\n".join(f"  {'  '.join(row)}".rstrip() for row in cells)
 
 
 class _Notices(logging.Handler):

@@ -4,7 +4,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rayrcd.cli.console import Address, Assignments, JobPath, Verbose, say
+from rayrcd.cli.console import Address, Assignments, JobPath, Out, Verbose, aligned, say
 
 if TYPE_CHECKING:
     from rayrcd.files.job import Job
@@ -17,10 +17,7 @@ _SHOWN = 20
 
 def run(
     job: JobPath,
-    out: Annotated[
-        str | None,
-        typer.Option(help="The run directory, a path or a URI. By default a new folder under runs/."),
-    ] = None,
+    out: Out = None,
     assignments: Assignments = None,
     address: Address = None,
     verbose: Verbose = False,
@@ -75,13 +72,11 @@ def _report(result: "Result") -> str:
     is_model = np.ndim(result.x) == 1 and len(result.x) == len(result.columns) and result.price is None
     names, values = (result.columns, result.x) if is_model else (result.nodes, result.by_node)
     rows = [(str(name), numbers(value)) for name, value in zip(names[:_SHOWN], values, strict=False)]
-    width, seconds = max(len(name) for name, _ in facts + rows), result.seconds["solve"]
+    seconds = result.seconds["solve"]
     return "\n".join(
         [
             f"{result.status} after {result.updates:,} updates and {seconds:.2f} s: {result.reason}.",
-            *(f"  {name:<{width}}  {text}" for name, text in facts),
-            "",
-            *(f"  {name:<{width}}  {text}" for name, text in rows),
+            aligned([*facts, ("", ""), *rows]),
             *([f"  … and {len(names) - _SHOWN:,} more"] if len(names) > _SHOWN else []),
             "",
             f"The solution is in {result.directory}",

@@ -1,5 +1,6 @@
 """A folder on this machine or at any pyarrow.fs URI."""
 
+import copy
 import os
 from contextlib import suppress
 from pathlib import Path
@@ -23,6 +24,15 @@ class Folder:
             self._store, path = pyarrow.fs.LocalFileSystem(), Path(where).expanduser().absolute().as_posix()
         self._root, self.local = path.rstrip("/"), isinstance(self._store, pyarrow.fs.LocalFileSystem)
         self.uri = self._root if self.local else str(where).rstrip("/")
+
+    def child(self, name: str) -> "Folder":
+        """A subfolder, which is made if it is local."""
+        child = copy.copy(self)
+        base, mark, options = self.uri.partition("?") if not self.local else (self.uri, "", "")
+        child._root, child.uri = self._path(name), f"{base}/{name}{mark}{options}"
+        if self.local:
+            Path(child.uri).mkdir(parents=True, exist_ok=True)
+        return child
 
     def names(self, under: str = "") -> list[str]:
         """What a subfolder holds, or nothing if it does not exist."""

@@ -1,6 +1,6 @@
 """Job files: the arguments of `solve`, written down in TOML."""
 
-import copy
+import inspect
 import re
 import tomllib
 from collections.abc import Iterator, Mapping, Sequence
@@ -16,6 +16,7 @@ from rayrcd.files.kinds.base import Context, Kind
 from rayrcd.files.text import read_text
 from rayrcd.methods import METHODS
 from rayrcd.methods.base import Method
+from rayrcd.methods.fitting import Fitting
 from rayrcd.network.delays import Timing
 from rayrcd.network.named import Topology
 from rayrcd.options import KeysError, Options, registered
@@ -73,23 +74,27 @@ class Job:
         job = self
         for assignment in assignments:
             key, equals, text = assignment.partition("=")
-            table, *path = key.strip().split(".", 2)
-            if not equals or not path:
+            if not equals or "." not in key:
                 raise InputError(f"--set takes table.key=value, such as run.seed=3, not {assignment!r}.")
             try:
                 value = tomllib.loads(f"value = {text}")["value"]
             except (tomllib.TOMLDecodeError, RecursionError):
                 value = text.strip()
-            if len(path) == 2:
-                inner = job.tables.get(table, {}).get(path[0])
-                value = (copy.copy(inner) if isinstance(inner, dict) else {}) | {path[1]: value}
-            job = job._displacing(table, path[0], value).changed({table: {path[0]: value}})
+            job = job.assigned(key.strip(), value)
         return job
+
+    def assigned(self, place: str, value: Any) -> Self:
+        """This job with `table.key`, or `table.key.inner`, set."""
+        table, key, *inner = place.split(".", 2) if "." in place else (place, "")
+        if inner:
+            old = self.tables.get(table, {}).get(key)
+            value = (old if isinstance(old, dict) else {}) | {inner[0]: value}
+        return self._displacing(table, key, value).changed({table: {key: value}})
 
     def order(self, problem: Problem | None = None, graph: Any = None, method: Method | None = None) -> Order:
         """Check every table, then read the files. Arguments take the place of the job's own tables."""
-        settings, timing = self._options("run", Settings), self._options("timing", Timing)
-        network, context = self._options("network", _NetworkKeys), Context(self.directory, settings.pin)
+        settings, timing = self.options("run", Settings), self.options("timing", Timing)
+        network, context = self.options("network", _NetworkKeys), Context(self.directory, settings.pin)
         tables: dict[str, Mapping[str, Any]] = {}
         method = method or self._method(context, tables)
         if problem is None:
@@ -117,8 +122,11 @@ class Job:
     def _displacing(self, table: str, key: str, value: object) -> Self:
         """Another method or graph drops the keys that only the old one takes."""
         keys = dict(self.tables.get(table, {}))
-        if (table, key) == ("method", "name") and isinstance(value, str) and value in METHODS:
-            fields = registered("name", value, METHODS).model_fields
+        if (table, key) == ("method", "name") and keys.get("name", value) != value:
+            own = ":" in str(value) or ":" in str(keys["name"]) or value not in METHODS
+            fields = (
+                ["path"] * (":" in str(value)) if own else registered("name", value, METHODS).model_fields
+            )
             keys = {name: old for name, old in keys.items() if name in fields}
         elif table == "network" and key in ("graph", "file") and keys.get(key) != value:
             keys = {name: old for name, old in keys.items() if key == "graph" and name in ("nodes", "seed")}
@@ -138,18 +146,23 @@ class Job:
         """A registered name, or "module:Class" for a user's own, which `path` may say where to find."""
         if not (keys := dict(self.tables.get("method", {}))):
             return None
-        name = keys.pop("name", "rcd" if "tau" in keys or "alpha" in keys else "esdacd")
+        if (name := keys.pop("name", None)) is None:
+            return Fitting(keys=keys)
         with self._blamed("method"):
             if isinstance(name, str) and ":" in name:
                 path = keys.pop("path", ".")
                 tables["method"] = {"name": name, "path": context.stored(context.locate(path))}
                 factory = context.load(name, path)
+                if not (isinstance(factory, type) and issubclass(factory, Method)) or inspect.isabstract(
+                    factory
+                ):
+                    raise InputError(f"{name} must be a rayrcd.EdgeMethod, with `message` and `update`.")
             else:
                 factory = registered("name", name, METHODS)
             method: Method = factory(**keys)
         return method
 
-    def _options(self, table: str, model: type[Options]) -> Any:
+    def options(self, table: str, model: type[Options]) -> Any:
         with self._blamed(table):
             return model(**self.tables.get(table, {}))
 

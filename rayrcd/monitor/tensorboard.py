@@ -84,6 +84,8 @@ class TensorBoard(Monitor):
         times: dict[str, float] = {}
         for actor, (busy, waiting) in enumerate(record.actors):
             times |= {f"busy_seconds/actor_{actor}": busy, f"waiting_seconds/actor_{actor}": waiting}
+        if not record.values.size:
+            return _scalars(times)
         return [*_scalars(times), Summary.Value(tag="nodes/values", histo=_histogram(record.values))]
 
     def _write(self, event: Any) -> None:

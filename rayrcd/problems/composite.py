@@ -19,7 +19,7 @@ from rayrcd.functions.kinks import Kinks
 from rayrcd.functions.prox import Prox, Terms
 from rayrcd.network.graph import Network
 from rayrcd.problems.balance import drift, score
-from rayrcd.problems.form import Answer, Ask, Certificate, Form, Share
+from rayrcd.problems.form import Answer, Ask, Certificate, Form, Share, ratio
 
 
 @dataclass(eq=False)
@@ -59,6 +59,10 @@ class Composite(Form):
         self.obstacle = f"node {self.network.name(node)!r} has {fault}"
         self.start = self._feasible_point()
         self._check_bounded()
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(self.most[self.traders], self.least[self.traders]) if len(self.traders) else None
 
     @property
     def default_method(self) -> str:

@@ -20,7 +20,7 @@ from rayrcd.functions.quadratic import Quadratic
 from rayrcd.network.graph import Network
 from rayrcd.problems.balance import drift, score, whitening
 from rayrcd.problems.exchange import check_constants
-from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Share, Survey
+from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Share, Survey, ratio
 from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
 
 
@@ -124,6 +124,10 @@ class ConstrainedForm(Form):
         self._whitening = whitening(np.hstack(list(scaled)), self.total)
         self.blocks = self._whitening @ self.given
         self.seconds = self.family.seconds + 1e-9 * self.blocks.shape[1] * sum(self.blocks.shape[1:])
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(self.smoothness, self.family.strong_convexity)
 
     @property
     def default_method(self) -> str:

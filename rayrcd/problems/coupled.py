@@ -18,7 +18,7 @@ from rayrcd.arrays import Floats, Ints, digest, floats
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import members
-from rayrcd.problems.form import Ask, Certificate, Form, Share, point
+from rayrcd.problems.form import Ask, Certificate, Form, Share, point, ratio
 from rayrcd.problems.nodes import nodes_of_rows
 
 LINEAR, L2, L1, LOWER, UPPER = range(5)
@@ -99,6 +99,10 @@ class Coupled(Form):
         """L_k + v_k, or 1 for a variable that is in nothing."""
         self.constraints, self.start = np.empty((count, 0)), np.zeros(count)
         self.seconds = 2e-9 * np.bincount(self.owner, np.diff(self.matrix.indptr) + 10.0)
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(np.ones(1), self.convexity / self.curvature)
 
     @property
     def default_method(self) -> str:

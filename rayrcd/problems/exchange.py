@@ -14,7 +14,7 @@ from rayrcd.errors import InputError
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Oracle
 from rayrcd.network.graph import Network
-from rayrcd.problems.form import Form, Share
+from rayrcd.problems.form import Form, Share, ratio
 
 
 @dataclass(eq=False)
@@ -58,6 +58,10 @@ class Exchange(Form):
     @property
     def dimension(self) -> int:
         return self.family.dimension
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(self.smoothness, self.strong_convexity)
 
     @property
     def default_method(self) -> str:

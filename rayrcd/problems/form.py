@@ -88,6 +88,11 @@ class Form(ABC):
     def default_method(self) -> str:
         """The registered name of the best method that fits."""
 
+    @property
+    @abstractmethod
+    def condition(self) -> float | None:
+        """The greatest curvature over the least, or None without strong convexity."""
+
     @abstractmethod
     def share(self, nodes: Ints) -> Share: ...
 
@@ -126,3 +131,7 @@ class Problem(ABC):
 def point(view: View) -> Rows:
     """The simplest question."""
     return view.point
+
+
+def ratio(most: Floats, least: Floats) -> float | None:
+    return float(most.max() / least.min()) if least.min() > 0 else None

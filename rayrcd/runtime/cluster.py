@@ -8,6 +8,7 @@ import math
 import os
 import sys
 import time
+from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import Any, Self
@@ -85,6 +86,24 @@ class Cluster:
         ]
         with translated(lambda: "A task that reads a node's file"):
             return list(ray.get(reading))
+
+    def spread(self, calls: Sequence[Callable[[], Any]]) -> Iterator[Any]:
+        """The results of the calls, in order, from as many tasks at once as there are CPUs."""
+        if self._settings.engine == "inline":
+            yield from (call() for call in calls)
+            return
+        self.connect()
+        import ray
+
+        task, ahead, running = ray.remote(num_cpus=1)(parcels.call), 8 * int(self.cpus()), deque[Any]()
+        self.await_room([task.remote(parcels.pack(int))], [{"num_cpus": 1}], ray.wait)
+        for index in range(len(calls)):
+            running.extend(
+                task.remote(parcels.pack(call)) for call in calls[index + len(running) : index + ahead]
+            )
+            with translated(lambda: "A task that does one run"):
+                result = ray.get(running.popleft())
+            yield result
 
     def await_room(
         self, started: list[Any], demands: Sequence[Mapping[str, Any]], wait: Callable[..., Any]

@@ -101,7 +101,7 @@ def _model(law: Law, owner: Ints, work: Floats, settings: Settings, cpus: Callab
     """
     actors, count = int(owner.max()) + 1, len(owner)
     if actors == 1:
-        return float(work.sum() + law.width * _STEP_SECONDS["alone"])
+        return float(work.sum() + law.width * _STEP_SECONDS["alone"] + law.seconds(0 * work))
     total = (
         work.sum()
         + law.width * _STEP_SECONDS["shared"]

@@ -1,19 +1,19 @@
 """All that is decided before a run: the form, the method's design, the windows and the placement."""
 
+import math
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
 from rayrcd.arrays import Ints, digest, take
 from rayrcd.errors import InputError
-from rayrcd.methods import METHODS
 from rayrcd.methods.base import Design, Method, Site, State, Task
+from rayrcd.methods.fitting import Fitting
 from rayrcd.network.delays import Timing
 from rayrcd.network.graph import Network
 from rayrcd.network.named import Name, Topology
 from rayrcd.network.partition import members
-from rayrcd.options import registered
 from rayrcd.problems.form import Form, Problem, Share
 from rayrcd.runtime.placement import Machines, Placement, node_pins, place
 from rayrcd.sampling.law import Nothing
@@ -100,6 +100,8 @@ class Order:
     settings: Settings = field(default_factory=Settings)
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     """The job file's `problem` and `network` tables, if there is one."""
+    work_seconds: float | None = None
+    """Without `max_updates`, the budget is as many updates as are modelled to take this long."""
 
     def __post_init__(self) -> None:
         for name, kind, example in (("problem", Problem, "Ridge(X, y)"), ("method", Method, "ESDACD()")):
@@ -127,8 +129,12 @@ def make_plan(order: Order, machines: Machines) -> Plan:
     pins = node_pins(network, order.settings.pin)
     form = order.problem.pose(network, lambda calls: machines.survey(calls, pins))
     task = Task(form, network, order.timing.on(network) if order.timing else None)
-    design = (order.method or registered("name", form.default_method, METHODS)()).design(task)
-    return Plan(task, design, place(task, design.law, order.settings, machines), order.settings)
+    design = (order.method or Fitting()).design(task)
+    plan = Plan(task, design, place(task, design.law, order.settings, machines), order.settings)
+    if order.work_seconds and order.settings.max_updates is None and plan.budget:
+        budget = min(plan.budget, math.ceil(order.work_seconds / (design.law.seconds(form.seconds) + 3e-8)))
+        return replace(plan, settings=order.settings.model_copy(update={"max_updates": budget}))
+    return plan
 
 
 def _network(problem: Problem, graph: Any) -> Network:

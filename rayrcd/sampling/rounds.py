@@ -30,3 +30,6 @@ class Rounds(Law):
 
     def epoch(self, count: int) -> int:
         return 1
+
+    def seconds(self, costs: Floats) -> float:
+        return super().seconds(costs) + 3e-5  # a round is a few calls from Python
