@@ -1,6 +1,8 @@
 """The command line. Commands import what they need when they are called, so `--help` is quick."""
 
+import io
 import os
+import sys
 
 import typer
 
@@ -21,4 +23,7 @@ for command in (running.run, running.resume, planning.plan, comparing.compare):
 
 def main() -> None:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one, and idle ones slow the start
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):  # a terminal may lack a name's letters
+            stream.reconfigure(errors="backslashreplace")
     app(prog_name="rayrcd")

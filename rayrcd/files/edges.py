@@ -21,9 +21,9 @@ def from_grid(grid: Grid, path: Path) -> nx.Graph:
         source, target = map(table.find, ends)
         if source and target:
             others = [name for name in table.columns if name not in (source, target)]
-            numeric = {name: table.numbers(name).tolist() for name in others if table.numeric(name).all()}
+            values = {name: table.values(name) for name in others}
             edges = enumerate(zip(table.text(source), table.text(target), strict=True))
-            return nx.MultiGraph([(*edge, {k: v[row] for k, v in numeric.items()}) for row, edge in edges])
+            return nx.MultiGraph([(*edge, {k: v[row] for k, v in values.items()}) for row, edge in edges])
     names = table.columns[-len(table) :]
     labelled = len(table.columns) == len(table) + 1 and sorted(table.text(table.columns[0])) == sorted(names)
     if not labelled and len(table.columns) != len(table):
@@ -80,7 +80,7 @@ def _has_header(lines: list[list[str]]) -> bool:
     for index, row in enumerate(lines[:20]):
         names, below = [cell for cell in row if cell], lines[index + 1 :]
         keys = {re.sub(r"[\s_-]", "", name).casefold() for name in names}
-        if any(keys >= set(ends) for ends in _ENDS):
+        if any(keys >= set(ends) for ends in _ENDS) or _is_half_header(row, below):
             return True
         if len(below) > 1 and names[-len(below) :] and len(row) > 2 and len(names) - len(below) in (0, 1):
             if sorted(other[0] for other in below) == sorted(names[-len(below) :]) and len(row) > len(below):
@@ -88,6 +88,12 @@ def _has_header(lines: list[list[str]]) -> bool:
             if len(names) == len(below) and (not any(map(is_number, names)) or len(names) > 3):
                 return all(is_number(cell) for other in below for cell in other if cell)
     return False
+
+
+def _is_half_header(row: list[str], below: list[list[str]]) -> bool:
+    """`source` or `target` without the other. If the row were an edge, one of its names would come again."""
+    found = [cell for cell in row if cell.casefold() in _ENDS[0]]
+    return bool(found) and not any(cell in other for other in below for cell in row if cell)
 
 
 def _bare_matrix(rows: list[list[str]], path: Path) -> nx.Graph | None:

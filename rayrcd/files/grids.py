@@ -3,8 +3,6 @@
 import csv
 import io
 import re
-import warnings
-import zipfile
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,7 +17,7 @@ import pyarrow.csv
 import pyarrow.parquet as pq
 
 from rayrcd.arrays import Ints
-from rayrcd.errors import InputError, near_miss
+from rayrcd.errors import InputError
 from rayrcd.files import parquet
 from rayrcd.files.text import clean, decode, size_limit, too_large
 
@@ -28,7 +26,6 @@ DELIMITERS = "\t;|,"
 _TOP = 200
 """How many rows are searched for the header."""
 _NO_DELIMITER = "\x1f"
-_MAX_SHEET_CELLS = 50_000_000
 _ARROW = (b"ARROW1", b"\xff\xff\xff\xff")
 
 
@@ -200,7 +197,9 @@ def _columnar(data: bytes, path: Path) -> Grid:
 
 
 def _workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
-    rows = _sheet_rows(data, path, sheet)
+    from rayrcd.files.workbook import sheet_rows
+
+    rows = sheet_rows(data, path, sheet)
     top = [[_cell_text(cell) for cell in row] for row in rows[:_TOP]]
     first, header, columns = _header_row(top, path), [], []
     for name, *cells in zip_longest(*rows[first:]):
@@ -214,42 +213,3 @@ def _workbook(data: bytes, path: Path, sheet: str | None) -> Grid:
 
 def _cell_text(cell: object) -> str:
     return "" if cell is None else clean(str(cell))
-
-
-def _sheet_rows(data: bytes, path: Path, sheet: str | None) -> list[list[Any]]:
-    """The values of one sheet. A formula with no saved value stays as its text, so it is never 'empty'."""
-    import openpyxl
-
-    def values(page: Any) -> list[list[Any]]:
-        page.reset_dimensions()  # some programs store wrong ones
-        rows, cells = [], 0
-        for row in page.iter_rows(values_only=True):
-            rows.append(list(row))
-            if (cells := cells + len(row) + 1) > _MAX_SHEET_CELLS:
-                raise InputError(f"{path} has a sheet past the limit of {_MAX_SHEET_CELLS:,} cells.")
-        return rows
-
-    try:
-        with warnings.catch_warnings(action="ignore"):
-            if sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist()) > size_limit():
-                raise too_large(path, size_limit())
-            book, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), True, data_only=v) for v in (True, False)
-            )
-            pages = {page.title: page for page in book.worksheets if sheet or page.sheet_state == "visible"}
-            if sheet and sheet not in pages:
-                raise InputError(f"{path} has no sheet {sheet!r}. {near_miss(sheet, pages)}")
-            found = {title: values(pages[title]) for title in ([sheet] if sheet else pages)}
-            found = {title: rows for title, rows in found.items() if any(map(any, rows))}
-            if len(found) > 1:
-                raise InputError(f"{path} has several sheets. Set `sheet`. {near_miss('', found)}")
-            for title, rows in found.items():
-                if any(None in row for row in rows):
-                    for row, written in zip(rows, values(formulas[title]), strict=False):
-                        row[:] = [old if new is None else new for new, old in zip(row, written, strict=False)]
-                return rows
-    except InputError:
-        raise
-    except Exception as error:  # openpyxl raises whatever its parts do
-        raise InputError(f"{path} cannot be read as an xlsx workbook: {error}") from None
-    return []

@@ -184,5 +184,6 @@ def _parse(text: str, name: str) -> dict[str, Any]:
         found = text.split("\n")[int(line[1]) - 1] if line else ""
         hint = " Write paths with forward slashes, or in single quotes." if "\\" in found else ""
         hint += " Use straight quotes." if re.search("[“”„‘’]", found) else ""
+        hint += " The line has a no-break space." if "\u00a0" in found else ""
         raise InputError(f"{name} is not valid TOML: {error}.{hint}") from None
     return tables

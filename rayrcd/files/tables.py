@@ -112,6 +112,14 @@ class Table:
         """Numbers if they all are, so that 2 sorts before 10. Otherwise text."""
         return self.numbers(name) if self.numeric(name).all() else np.array(self.text(name))
 
+    def values(self, name: str) -> list[Any]:
+        """Numbers if they all are. Otherwise the cells as they are written, empty ones too."""
+        return list(
+            self.numbers(name, np.inf).tolist()
+            if self.numeric(name).all()
+            else self._strings(name).to_pylist()
+        )
+
     def numeric(self, name: str) -> Any:
         """Which cells of a column are numbers."""
         if _is_numeric(self._cells[name].type):

@@ -79,9 +79,9 @@ def decode(data: bytes, path: Path, encoding: str | None) -> str:
 
 def clean(name: str) -> str:
     """A name without the differences that nobody can see."""
-    return (
-        name.strip() if name.isascii() else unicodedata.normalize("NFC", name).strip().strip("\u200b\ufeff")
-    )
+    if not name.isascii():
+        name = re.sub("[\u200b\ufeff]", "", re.sub("[\u00a0\u202f]", " ", unicodedata.normalize("NFC", name)))
+    return name.strip()
 
 
 def natural_order(name: str) -> tuple[list[str | int], str]:
