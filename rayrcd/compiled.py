@@ -6,8 +6,9 @@ load finished code. This module mends all four, and is the only one that touches
 """
 
 import sys
-from collections.abc import Callable
-from contextlib import ExitStack, suppress
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, cached_property
 from pathlib import Path
 from typing import Any
@@ -21,6 +22,22 @@ from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
 
 _OPTIONS = {"error_model": "numpy"}  # no fastmath: it would make the bits depend on the processor
+_spent = {"seconds": 0.0, "depth": 0}
+
+
+def loading_seconds() -> float:
+    """How long this process has spent compiling or loading code, which a run books as set-up."""
+    return _spent["seconds"]
+
+
+@contextmanager
+def _stopwatch() -> Iterator[None]:
+    began, _spent["depth"] = time.perf_counter(), _spent["depth"] + 1
+    try:
+        yield
+    finally:
+        _spent["depth"] -= 1
+        _spent["seconds"] += (time.perf_counter() - began) * (not _spent["depth"])
 
 
 def compiled(function: Callable[..., Any]) -> Any:
@@ -76,7 +93,7 @@ def _cached(code: Any, function: Callable[..., Any]) -> Any:
     index._source_stamp = (index._source_stamp, _stamps(function.__module__))
 
     def compile_once(*signature: Any) -> Any:
-        with global_compiler_lock:
+        with global_compiler_lock, _stopwatch():
             if index._load_index():
                 return compile_now(*signature)
             from filelock import FileLock

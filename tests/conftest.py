@@ -29,3 +29,11 @@ def undisturbed(tmp_path_factory):
     directory = tmp_path_factory.mktemp("undisturbed")
     CliRunner().invoke(app, command("run", RIDGE, "--out", directory, run__engine="inline")[3:])
     return outcome(directory)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """With pytest-xdist, the tests that start Ray or its actors all go to one process, one after another."""
+    for item in items:
+        if {"shared_ray", "hosts", "bare_environment"} & set(item.fixturenames):
+            item.add_marker(pytest.mark.xdist_group("ray"))

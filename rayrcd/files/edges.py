@@ -48,8 +48,10 @@ def from_text(text: str, path: Path) -> nx.Graph:
         for row in lines
         if extent(row) == len(lines) and all(map(is_number, filter(None, row)))
     ]
-    if len(square) == len(lines) > 2 and (graph := _bare_matrix(square, path)) is not None:
+    if len(square) == len(lines) > 2 and square[0][0] and (graph := _bare_matrix(square, path)) is not None:
         return graph
+    if len(lines) == 4 and lines[0] == ["0", "1", "2"] and (graph := _bare_matrix(lines[1:], path)):
+        return graph  # pandas' header over three rows of three
     if _has_header(lines):
         spaced = "\n".join(",".join(f'"{cell}"' for cell in rows.get(n, [])) for n in range(1, max(rows) + 1))
         return from_grid(delimited(spaced if delimiter == " " else text, path), path)
@@ -98,6 +100,8 @@ def _is_half_header(row: list[str], below: list[list[str]]) -> bool:
 
 def _bare_matrix(rows: list[list[str]], path: Path) -> nx.Graph | None:
     """Three rows of three may also be three weighted edges. They are, unless they look like a matrix."""
+    if len(rows) == 3 and not all(len(row) == 3 and all(map(is_number, row)) for row in rows):
+        return None
     try:
         weights = np.array([[cell.replace(",", ".") or 0 for cell in row] for row in rows], np.float64)
     except ValueError:

@@ -38,7 +38,8 @@ def read_case(path: Path, encoding: str | None = None) -> dict[str, Floats]:
         tables[name] = _table(literal[1], name, path, text.count("\n", 0, literal.start(1)) + 1)
     if missing := [name for name in _LEAST_COLUMNS if name not in tables]:
         raise InputError(
-            f"{path} has no table {case}.{missing[0]}. Dispatch needs a MATPOWER case of version 2, with costs."
+            f"{path} has no table {case}.{missing[0]}. Dispatch needs a MATPOWER case of version 2, with "
+            f"costs."
         )
     return tables
 

@@ -47,10 +47,9 @@ class Variant:
 
 def variants(job: Job, keys: Comparison) -> list[Variant]:
     """With nothing else to vary, that is every built-in method."""
-    methods: list[Any] = keys.methods or (
-        [None] if keys.samplings or keys.graphs or keys.vary else [*METHODS]
-    )
-    axes = [methods, keys.graphs or [None], *keys.vary.values()]
+    own: list[Any] = [None]
+    methods = keys.methods or (own if keys.samplings or keys.graphs or keys.vary else [*METHODS])
+    axes: list[list[Any]] = [methods, keys.graphs or own, *keys.vary.values()]
     seeds, size = keys.seeds if isinstance(keys.seeds, int) else len(keys.seeds), max(1, len(keys.samplings))
     for axis in axes:
         size *= len(axis)

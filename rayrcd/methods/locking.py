@@ -135,7 +135,7 @@ class LockingWorker(Worker):
 
     def begin(self, window: Window) -> None:
         rows, count, width = len(window.paths), len(self._groups), self._width
-        # Either end may be the master. A law lists the lower node first, which would make a hub master of all.
+        # The ends take turns as master. A law lists the lower node first, so a hub would always be.
         numbers = np.array(window.numbers) if len(window.numbers) else window.start + np.arange(rows)
         paths = np.where(numbers[:, None] % 2, window.paths[:, ::-1], window.paths)
         local, turns = self._local[paths], np.zeros((rows, 2), np.int64)

@@ -1,10 +1,10 @@
 """NSync: Richtárik and Takáč, "On optimal probabilities in stochastic coordinate descent methods".
 
-Draw a set S of columns, and from the same x set x_k −= ∇_k φ(x) / w_k for every k in S. With ℓ1 terms or bounds
-that step ends in their prox. For the two-tier law, with ω_j the most columns of S_j in one row:
+Draw a set S of columns, and from the same x set x_k −= ∇_k φ(x) / w_k for every k in S. With ℓ1 terms or
+bounds that step ends in their prox. For the two-tier law, with ω_j the most columns of S_j in one row:
 
-    w_k = (L_k + v_k) / p_k · Σ_j q_j τ / |S_j| · δ_kj · (1 + (τ − 1)(ω_j − 1) / max(1, |S_j| − 1))        (12)
-    Λ = max w_k / (p_k v_k), and the expected error falls by 1 − 1/Λ in an update                          (4)
+    w_k = (L_k + v_k) / p_k · Σ_j q_j τ / |S_j| · δ_kj · (1 + (τ − 1)(ω_j − 1) / max(1, |S_j| − 1))    (12)
+    Λ = max w_k / (p_k v_k), and the expected error falls by 1 − 1/Λ in an update                      (4)
 
 The paper's γ is folded into v.
 """

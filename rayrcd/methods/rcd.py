@@ -38,9 +38,9 @@ class RCD(Method):
     """Random coordinate descent on paths of `tau` nodes.
 
     With `sampling="lipschitz"` a path's probability is in proportion to Σ L_i^alpha over its nodes. That is
-    the paper's law (16), and its law (14) at the default `alpha` of −1. `"optimal"` solves the paper's SDP (22)
-    for a strongly convex problem, else (17) given `radii`, a bound on each node's distance from its optimum,
-    else (21). `sdp` overrules that choice. `sampling` may also be a dict from paths to weights.
+    the paper's law (16), and its law (14) at the default `alpha` of −1. `"optimal"` solves the paper's SDP
+    (22) for a strongly convex problem, else (17) given `radii`, a bound on each node's distance from its
+    optimum, else (21). `sdp` overrules that choice. `sampling` may also be a dict from paths to weights.
     """
 
     name = "rcd"

@@ -99,7 +99,7 @@ def gather(block: Block, node: int, position: int, changes: Changes) -> None:
 def run(
     offer: Any, move: Step, data: Any, block: Block, batch: Any, offers: Floats, changes: Changes
 ) -> None:
-    """Updates whose members are all here, or that need no offers. `batch` is (start, tags, paths, everyone)."""
+    """Updates that concern no other actor. `batch` is (start, tags, paths, everyone)."""
     start, tags, paths, everyone = batch
     for row in range(len(paths)):
         update = Update(start + row, int(tags[row]) if len(tags) else 0, paths[row])
@@ -161,9 +161,9 @@ class _ReplicaWorker(Dialogue):
         if "residual" in state:
             residual[own.indices] = np.concatenate(state["residual"])
         self._block = Block(
-            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data, share.terms,
-            np.concatenate(state["x"]), residual, place, share.starts, own.indptr.astype(np.int64),
-            own.indices.astype(np.int32), np.zeros(len(share.rows)),
+            matrix.indptr.astype(np.int64), matrix.indices.astype(np.int32, copy=False), matrix.data,
+            share.terms, np.concatenate(state["x"]), residual, place, share.starts,
+            own.indptr.astype(np.int64), own.indices.astype(np.int32), np.zeros(len(share.rows)),
         )  # fmt: skip
         most = np.sort(np.diff(pattern.indptr))[-rule.width :].sum()
         self._changes = Changes(np.empty((most, 3)), np.zeros(2, np.int64))
@@ -235,7 +235,7 @@ class _ReplicaWorker(Dialogue):
     def _swap_offers(self, update: Update, movers: set[int]) -> Generator[int, None, None]:
         offers, me = self._offers, self.site.part
         speakers = np.arange(len(offers)) if self._rule.everyone else update.path
-        parts, said = self._part[speakers], []
+        parts, said = self._part[speakers], list[Any]()
         for slot in np.flatnonzero(parts == me):
             length = self._rule.kernels.offer(
                 self._data, self._block, update, int(speakers[slot]), offers[slot]

@@ -32,7 +32,8 @@ _PART, _TARGET, _REST = range(3)
 
 
 class Stochastic(Method):
-    """`step` scales the first step, which at 1 is safe for every row. `tau` is as small as can be, by default."""
+    """`step` scales the first step, which at 1 is safe for every row. `tau` is as small as can be, by
+    default."""
 
     name = "stochastic"
     default_updates = 10**6

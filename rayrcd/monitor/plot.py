@@ -40,6 +40,8 @@ def plot(trials: Sequence["Trial"], x: str, y: str, title: str) -> bytes:
         axes.set(xlabel=_plain(_NAMES.get(x, x)), ylabel=_plain(_NAMES.get(y, y)), title=_plain(heading))
         if y in _FALLING and any((line.get_ydata() > 0).any() for line in axes.lines):
             axes.set_yscale("log", nonpositive="mask")
+        if not by_key:
+            axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
         axes.grid(alpha=0.3)
         if any(curves):
             axes.legend(fontsize="small")

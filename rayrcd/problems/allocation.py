@@ -29,9 +29,10 @@ class Allocation(Problem):
     """Minimise Σ f_i(x_i), and any non-smooth terms, subject to Σ weight_i · x_i = `total`, a number or a vector.
 
     `costs` is a built-in family, a list of functions in the graph's node order, or a dict by node. `lower`,
-    `upper` and `l1` (which adds l1 · |x|) are numbers, or have a row a node and perhaps a column a coordinate.
-    `piecewise` adds convex costs given as points (x, cost), and `prox` adds a user's own `Prox` terms. Each
-    of those is a list with None for the nodes that have none. Any argument by node may also be a dict.
+    `upper` and `l1` (which adds l1 · |x|) are numbers, or have a row a node and perhaps a column a
+    coordinate. `piecewise` adds convex costs given as points (x, cost), and `prox` adds a user's own `Prox`
+    terms. Each of those is a list with None for the nodes that have none. Any argument by node may also be a
+    dict.
     """
 
     def __init__(

@@ -1,5 +1,7 @@
 """What the certificates of problems with linear constraints share."""
 
+from typing import Any
+
 import numpy as np
 
 from rayrcd.arrays import EPSILON, Floats
@@ -25,9 +27,8 @@ def whitening(matrix: Floats, total: Floats) -> Floats:
     """A T for which T·matrix has orthonormal rows and the same solutions. Redundant equations drop out."""
     norms = np.linalg.norm(matrix, axis=1)
     norms[norms == 0] = 1.0
-    left, singular, _ = np.linalg.svd(
-        np.linalg.qr((matrix / norms[:, None]).T, mode="r").T, full_matrices=False
-    )
+    upper: Any = np.linalg.qr((matrix / norms[:, None]).T, mode="r")
+    left, singular, _ = np.linalg.svd(upper.T, full_matrices=False)
     kept = singular > 1e-12 * singular[0]
     left, scaled = left[:, kept], total / norms
     if np.abs(miss := scaled - left @ (left.T @ scaled)).max() > 1e-9 * np.abs(scaled).max():

@@ -166,7 +166,8 @@ class Composite(Form):
             return x
         if (found := self.terms.clear(range(len(x)), x, 0 * x, self.most[:, 0], self.total)) is None:
             raise InputError(
-                f"The problem is infeasible: no price makes the outputs of the nodes' prox sum to {self.total}."
+                f"The problem is infeasible: no price makes the outputs of the nodes' prox sum to "
+                f"{self.total}."
             )
         return found[0]
 

@@ -29,7 +29,8 @@ class Constrained(Problem):
 
     `blocks` holds each A_i, with a row a constraint, as a list or a dict by node. Their widths may differ,
     and their ranks may be anything. `costs` is a built-in family for blocks of one width, or else a list or
-    dict with a `Function`, or a `Quadratic` of one row, for each node. `Result.x` joins the blocks end to end.
+    dict with a `Function`, or a `Quadratic` of one row, for each node. `Result.x` joins the blocks end to
+    end.
     """
 
     def __init__(
@@ -82,7 +83,7 @@ def _padded(costs: Any, sizes: Ints) -> Functions:
             table[0, node], table[:, node, :size] = own[0].max(), own
         return Quadratic(*table)
     family = Custom(costs, width)
-    for node in np.flatnonzero(sizes < width):
+    for node in np.flatnonzero(sizes < width).tolist():
         cost, size, most = costs[node], sizes[node], family.smoothness[node]
         value, gradient = partial(_value, cost, size), partial(_gradient, cost, size, most)
         family.members[node] = Function(value, gradient, most)

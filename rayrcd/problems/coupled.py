@@ -1,6 +1,7 @@
 """The coupled form, in which f is not a sum of private terms:
 
-    minimise ½‖Σ M_i x_i − y‖² + Σ_k c_k x_k + ½ v_k x_k² + λ_k |x_k|    within bounds, and perhaps with A x = b
+    minimise ½‖Σ M_i x_i − y‖² + Σ_k c_k x_k + ½ v_k x_k² + λ_k |x_k|
+    within bounds, and perhaps with A x = b
 
 A node owns some columns of M. It keeps the rows of the residual Σ M_i x_i − y that those columns touch.
 """
@@ -98,7 +99,7 @@ class Coupled(Form):
         self.curvature = np.where((both := self.norms + self.terms[:, L2]) > 0, both, 1.0)
         """L_k + v_k, or 1 for a variable that is in nothing."""
         self.constraints, self.start = np.empty((count, 0)), np.zeros(count)
-        self.seconds = 2e-9 * np.bincount(self.owner, np.diff(self.matrix.indptr) + 10.0)
+        self.seconds = np.array(np.bincount(self.owner, 2e-9 * (np.diff(self.matrix.indptr) + 10)), float)
 
     @property
     def condition(self) -> float | None:

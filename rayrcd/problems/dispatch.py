@@ -43,7 +43,8 @@ class Dispatch(Problem):
         if (piece := components(len(self._buses), self._branches)).any():
             raise InputError(
                 f"The case has {len(np.unique(piece)):,} islands: no branch in service joins the buses "
-                f"{some(self._buses[node] for node in strays(piece))} to the rest. Dispatch each island alone."
+                f"{some(self._buses[node] for node in strays(piece))} to the rest. Dispatch each island "
+                f"alone."
             )
         self._at, self._names = at[units], [f"gen {unit + 1}" for unit in units]
         self.labels, self.count = self._names, len(units)

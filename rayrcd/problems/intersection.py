@@ -124,7 +124,7 @@ class Intersection(ConsensusForm):
         lengths = np.linalg.norm(found := normals(v), axis=1)
         size = 1 + np.abs(origin / unit + v).max()
         if lengths.max() > 1e-9 * size and np.linalg.norm(found.sum(axis=0)) < 1e-6 * lengths.sum():
-            apart = map(self.network.name, np.flatnonzero(lengths > 1e-4 * lengths.max()))
+            apart = map(self.network.name, np.flatnonzero(lengths > 1e-4 * lengths.max()).tolist())
             raise InputError(
                 f"The problem is infeasible: the sets of the nodes {some(apart)} do not meet. The point "
                 f"nearest to them all is still {unit * lengths.max():.3g} away from one."

@@ -1,7 +1,7 @@
 """The generalised lasso: minimise ½‖Xβ − y‖² + ½ l2 ‖β‖² + l1 ‖Dβ‖₁.
 
-Reddi et al.'s slack form has bounds and general constraints together, on which pairs stall. So it takes one of
-two routes with no constraint between the nodes:
+Reddi et al.'s slack form has bounds and general constraints together, on which pairs stall. So it takes one
+of two routes with no constraint between the nodes:
 
     primal   D = I, or a D of full row rank, where θ = Dβ is the variable of a plain lasso
     dual     XᵀX + l2 = RᵀR is definite:  minimise ½‖R⁻ᵀ(Dᵀu − Xᵀy)‖² over |u| ≤ l1
@@ -94,7 +94,7 @@ class Lasso(ByColumns):
             raise InputError(
                 f"With X and a penalty both, their factors may have up to {_MAX_DENSE:,} entries."
             )
-        upper = np.linalg.qr(np.column_stack([X.toarray(), y]), mode="r")
+        upper: Any = np.linalg.qr(np.column_stack([X.toarray(), y]), mode="r")
         r, scales = upper[:count, :count], np.sqrt(X.power(2).sum(axis=0))
         if len(r) == count and scales.all() and np.linalg.cond(r / scales) < 1e6:
             matrix = scipy.sparse.csc_array(scipy.linalg.solve_triangular(r, D.T.toarray(), trans="T"))
@@ -105,7 +105,8 @@ class Lasso(ByColumns):
         free = scipy.linalg.null_space(dense := D.toarray())
         if len(dense) + free.shape[1] != count:
             raise InputError(
-                "The columns of X depend on each other, and so do the rows of the penalty, as on a graph with "
+                "The columns of X depend on each other, and so do the rows of the penalty, as on a graph "
+                "with "
                 "a cycle. Set l2 above 0."
             )
         basis = np.hstack([np.linalg.pinv(dense), free])

@@ -1,6 +1,7 @@
 """Runs the variants of a job side by side: each inline, as a Ray task. Their bits are those of any run."""
 
 import logging
+import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -35,7 +36,7 @@ def trials(
     for variant in variants:  # every key and file is checked before any work
         known = references.get(key := repr(variant.job.tables.get("problem")))
         orders.append(
-            order := replace(variant.job.order(known and known.problem), work_seconds=_WORK_SECONDS)
+            order := replace(variant.job.order(known.problem if known else None), work_seconds=_WORK_SECONDS)
         )
         tight = order.settings.model_copy(update={"tol": 1e-15, "max_updates": None, "engine": "inline"})
         references.setdefault(key, Order(order.problem, settings=tight, work_seconds=_WORK_SECONDS))
@@ -48,7 +49,9 @@ def trials(
                 partial(_trial, replace(order, settings=order.settings.model_copy(update=changes)), address)
             )
     best = {
-        key: _trial(order, None)[2].get("objective", [0.0])[-1] for key, order in references.items() if errors
+        key: _trial(order, None)[2].get("objective", [math.nan])[-1]
+        for key, order in references.items()
+        if errors
     }
     with Cluster(address, orders[0].settings) as cluster:
         if timed and orders[0].settings.engine == "ray":  # real delays need real actors, and a quiet machine

@@ -9,6 +9,7 @@ from itertools import islice
 from typing import Any
 
 from rayrcd.arrays import Rows, gather
+from rayrcd.compiled import loading_seconds
 from rayrcd.errors import InputError, LostError, NodeError, RunError
 from rayrcd.files.checkpoint import Checkpoint
 from rayrcd.monitor.record import Monitor
@@ -95,6 +96,7 @@ class Driver:
     def _judge(self, updates: int, base: Counter[str]) -> Verdict | None:
         plan, ledger, settings = self._plan, self._ledger, self._plan.settings
         certificate = plan.form.certify(lambda question, *arguments: self._ask(updates, question, *arguments))
+        ledger.loading = loading_seconds() + max(reply.loading for reply in self._replies)
         if updates == ledger.updates:
             self._check_unchanged(certificate)
             ledger.rejoin(certificate)

@@ -19,6 +19,8 @@ class Reply:
     busy: float
     """The actor's seconds of work so far."""
     waiting: float
+    loading: float = 0.0
+    """Its seconds spent on loading compiled code, if it is not this process."""
 
 
 class Engine(ABC):

@@ -19,6 +19,8 @@ class Ledger:
         """`began` is when set-up started, by `time.perf_counter`."""
         self._plan, self._ticked, self._solving = plan, began, False
         self.saved = saved
+        self.loading = self._booked = 0.0
+        """Seconds spent so far on compiled code, and how many of them are booked."""
         self.updates = saved.updates if saved else -1
         self.counters: Mapping[str, int] = saved.counters if saved else {}
         self.restarts = saved.restarts if saved else 0
@@ -76,12 +78,14 @@ class Ledger:
         return self.saved
 
     def _tick(self) -> float:
-        """Book the time since the last call. All before the first cut is set-up."""
+        """Book the time since the last call. All before the first cut is set-up, and so is loading code."""
         now = time.perf_counter()
         seconds, self._ticked = now - self._ticked, now
-        self.seconds["solve" if self._solving else "setup"] += seconds
-        self._solving = True
-        return seconds
+        setup = min(max(self.loading - self._booked, 0.0), 0.999 * seconds) if self._solving else seconds
+        self.seconds["setup"] += setup
+        self.seconds["solve"] += seconds - setup
+        self._booked, self._solving = self.loading, True
+        return seconds - setup
 
     def _bound(self, updates: int) -> float:
         rule = self._plan.design.rule

@@ -13,6 +13,7 @@ import numpy as np
 import ray
 
 from rayrcd.arrays import one_thread
+from rayrcd.compiled import loading_seconds
 from rayrcd.runtime import parcels
 from rayrcd.runtime.channel import Channel, Keys
 from rayrcd.runtime.engine import Reply
@@ -95,4 +96,5 @@ class NodeActor:
                     transport.send(part, packet)
                 for request, reply in [item for item in asked if item[0].updates in shard.cuts]:
                     asked.remove((request, reply))
-                    reply.set_result(Reply(*shard.answer(request), clock() - began - waiting, waiting))
+                    answer = shard.answer(request)
+                    reply.set_result(Reply(*answer, clock() - began - waiting, waiting, loading_seconds()))

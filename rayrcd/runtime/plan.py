@@ -113,6 +113,8 @@ class Order:
         method, network = plan.design.method, dict(self.tables.get("network", {}))
         if isinstance(self.graph, Topology):
             network = self.graph.table()
+        elif isinstance(self.graph, str):
+            network = {"graph": self.graph}
         if "graph" in network or (plan.network.complete and self.graph is None):
             network = {"graph": "complete"} | network | {"nodes": len(plan.network)}
         return {

@@ -46,7 +46,7 @@ def short_temporary_directory() -> str:
 def private() -> Iterator[None]:
     """A Ray of this run's own, with its own token, of which no process or file is left afterwards."""
     from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader
+    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
 
     with ExitStack() as stack:
         directory = short_temporary_directory()
@@ -106,12 +106,13 @@ def joined(address: str) -> Iterator[None]:
 def _init(**options: Any) -> None:
     """`ray.init`, leaving the environment and the SIGTERM handler as they were."""
     import ray
-    from ray._private import ray_constants
+    from ray._private import ray_constants, worker
 
     handler = signal.getsignal(signal.SIGTERM)
     with (
         mock.patch.dict(os.environ, _QUIET),
         mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        mock.patch.object(worker, "listen_error_messages"),  # it prints; what matters is raised anyway
         warnings.catch_warnings(action="ignore"),
     ):
         try:

@@ -59,7 +59,7 @@ class Meetings(_Broadcast):
 
     def __init__(self, network: Network, width: int, rows: int = 0) -> None:
         self._inner, self._rows = relayed_law(network, width) if width > 1 else None, rows
-        self.width, self.routes, self.every_subset = width, self._inner and self._inner.routes, True
+        self.width, self.routes, self.every_subset = width, self._inner.routes if self._inner else None, True
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         paths = (

@@ -6,12 +6,15 @@ import time
 
 import networkx as nx
 import numpy as np
+import pyarrow.parquet as pq
 import pytest
 import ray
 
 import rayrcd
 from rayrcd.runtime import parcels
 from tests.chaos import RIDGE, outcome, restarts
+from tests.monitor.events import scalars
+from tests.problems.test_coupled import digits
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 
@@ -102,3 +105,49 @@ def test_a_module_that_only_the_driver_can_import_travels_whole(tmp_path, monkey
 
     parcel = parcels.pack(lambda: tariffs_only_here.double(np.arange(3)).tolist())
     assert ray.get(ray.remote(parcels.call).remote(parcel)) == [0, 2, 4]
+
+
+@pytest.mark.parametrize(
+    ("job", "keys"),
+    [
+        ("dispatch", {}),
+        ("own_method", {}),
+        ("least_squares", {"run__tol": 1e-3}),
+        ("average", {"method__name": "ssda"}),
+    ],
+)
+def test_other_forms_and_methods_give_the_inline_bits(job, keys, cli, tmp_path):
+    path = RIDGE.with_name(f"{job}.toml")
+    assert cli("run", path, "--out", tmp_path / "actors", run__actors=3, **keys).exit_code == 0
+    assert cli("run", path, "--out", tmp_path / "inline", run__engine="inline", **keys).exit_code == 0
+    assert outcome(tmp_path / "actors") == outcome(tmp_path / "inline")
+
+
+def test_the_svm_gives_the_inline_bits():
+    problem = rayrcd.SVM(*digits())
+    result = rayrcd.solve(problem, "ring", actors=2)
+    assert result.status == "converged"
+    assert result.x.tobytes() == rayrcd.solve(problem, "ring", engine="inline").x.tobytes()
+
+
+def test_lock_free_updates_keep_the_constraint_across_a_recovery(tmp_path):
+    def die_once(node, x):
+        if node == 1 and x[0] > 5 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+
+    problem, method = squares(dict(enumerate([0.0, 9, -4, 2, -7, 1])), die_once), rayrcd.Asynchronous()
+    result = rayrcd.solve(problem, "star+ring", method, actors=2, checkpoint_seconds=0, out=tmp_path / "run")
+    assert (result.status, result.restarts) == ("converged", 1)
+    assert result.history["constraint_residual"].max() < 1e-13
+    assert 0 < max(value for _, value in scalars(tmp_path / "run")["work/staleness_max"]) <= 4
+
+
+def test_compare_runs_as_tasks_with_the_inline_bits(cli, tmp_path):
+    path = RIDGE.with_name("own_method.toml")
+    for engine in "ray", "inline":
+        assert (
+            cli("compare", path, "--seeds", 2, "--out", tmp_path / engine, run__engine=engine).exit_code == 0
+        )
+    tasks, inline = (pq.read_table(tmp_path / name / "metrics.parquet")["gap"] for name in ("ray", "inline"))
+    assert tasks == inline

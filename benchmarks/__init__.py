@@ -1,0 +1,1 @@
+"""Speed, scale and soak measurements. `python -m benchmarks [NAME...]` runs them, from the checkout."""

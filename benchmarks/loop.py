@@ -1,0 +1,75 @@
+"""Necoara's problem of 10,000 nodes, against a C loop and against CVXPY."""
+
+import ctypes
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import cvxpy as cp
+import numpy as np
+
+import rayrcd
+from benchmarks.common import ROOT, inline, report, timed
+from rayrcd.runtime import session
+from rayrcd.sampling.subsets import Subsets
+
+UPDATES = 50_000_000
+
+
+def main() -> None:
+    a, b, c, d = np.random.default_rng(0).uniform(-15, 15, (4, 10_000))
+    costs = rayrcd.Softplus(a := np.abs(a), b, c, d)
+    problem, ratios = rayrcd.Allocation(costs), []
+    pairs = Subsets(1 / costs.smoothness, 2).draw(0, 0, UPDATES).paths
+    with tempfile.TemporaryDirectory() as folder, session.private():
+        subprocess.run(
+            ["cc", "-O3", "-shared", "-fPIC", ROOT / "benchmarks/loop.c", "-o", f"{folder}/loop.so", "-lm"],
+            check=True,
+        )
+        loop = ctypes.CDLL(f"{folder}/loop.so").loop
+        inline(problem, None, rayrcd.RCD(), tol=0, max_updates=10)
+        for turn in range(5):
+            arrays, began = (pairs, costs.parameters, costs.smoothness, np.zeros(10_000)), time.perf_counter()
+            loop(ctypes.c_long(UPDATES), *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
+            plain = time.perf_counter() - began
+            ours = rayrcd.solve(
+                problem, None, rayrcd.RCD(), tol=0, max_updates=UPDATES, actors=1, out=f"{folder}/{turn}"
+            )
+            np.testing.assert_allclose(ours.x, arrays[-1], atol=1e-7)
+            ratios.append((plain / ours.seconds["solve"], UPDATES / ours.seconds["solve"], UPDATES / plain))
+    ratio, ours_rate, plain_rate = sorted(ratios)[2]
+    figure = f"{ratio:.2f} of C ({ours_rate / 1e6:.1f} against {plain_rate / 1e6:.1f} million updates/s)"
+    report("RCD_2 on one actor, with sampling, metrics and TensorBoard", figure, "0.5", ratio >= 0.5)
+
+    x = cp.Variable(10_000)
+    cost = cp.sum(cp.multiply(a / 2, (x - c) ** 2) + cp.logistic(cp.multiply(b, x - d)))
+
+    def central() -> tuple[float, float]:
+        model = cp.Problem(cp.Minimize(cost), [cp.sum(x) == 0])
+        model.solve(solver=cp.CLARABEL, tol_gap_rel=1e-6)
+        return model.value, model.solver_stats.solve_time
+
+    whole, (value, solver) = timed(central, 3)
+    for name, method in (
+        ("the default method", None),
+        ("RCD_2 with its optimal law", rayrcd.RCD(sampling="optimal")),
+    ):
+        seconds, result = timed(lambda method=method: inline(problem, None, method, tol=1e-6))
+        assert abs(result.objective - value) <= 2e-6 * value
+        figure = f"{seconds:.2f} s; CVXPY {whole:.2f} s, of which Clarabel {solver:.2f} s"
+        report(f"To a certified 1e-6 by {name}", figure, "no slower", seconds <= solver)
+
+    with tempfile.TemporaryDirectory() as folder:
+        command = [
+            sys.executable,
+            "-m",
+            "rayrcd",
+            "run",
+            ROOT / "jobs/ridge.toml",
+            "--set",
+            "run.engine=inline",
+        ]
+        seconds, _ = timed(lambda: subprocess.run(command, cwd=Path(folder), capture_output=True, check=True))
+    report("The main job inline, from start to exit", f"{seconds:.2f} s", "2 s", seconds < 2)

@@ -1,0 +1,87 @@
+"""Against tvopt, decent-bench and DISROPT, which are installed in environments of their own."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import numpy as np
+
+import rayrcd
+from benchmarks.common import ROOT, inline, rate, report, timed
+from benchmarks.peers.contest import LIMIT, Contest
+from jobs.papers.experiments import averaging, hendrikx, hendrikx_rows
+
+PEERS = {
+    "tvopt": (sys.executable, "tvopt==0.2.7", "matplotlib", "scipy"),
+    "disropt": (sys.executable, "disropt==0.1.9", "mpi4py", "scipy"),
+    "decent_bench": (os.environ.get("PYTHON313", "python3.13"), "decent-bench==0.3.0"),
+}
+
+
+def install() -> None:
+    """`python -m benchmarks.rivals` does only this, which is the one step that needs a network."""
+    for name, (python, *packages) in PEERS.items():
+        if not (home := ROOT / "benchmarks/.peers" / name).joinpath("ready").exists():
+            subprocess.run([python, "-m", "venv", home], check=True)
+            subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", *packages], check=True)
+            (home / "ready").touch()
+
+
+def peer(name: str, *arguments: str, launcher: tuple[str, ...] = ()) -> Any:
+    command = [ROOT / "benchmarks/.peers" / name / "bin/python", ROOT / f"benchmarks/peers/with_{name}.py"]
+    done = subprocess.run([*launcher, *command, *arguments], stdout=subprocess.PIPE, text=True, check=True)
+    return json.loads(done.stdout.splitlines()[-1])
+
+
+def main() -> None:
+    install()
+    theirs = peer("tvopt", "gossip")["rate"]
+    seconds, _ = timed(lambda: inline(averaging(), "ring", rayrcd.Gossip(), tol=0, max_updates=30_000_000), 3)
+    ratio = 30_000_000 / seconds / theirs
+    report("Gossip on a ring of 100", f"{ratio:.0f} × tvopt's {theirs:,.0f} updates/s", "100 ×", ratio >= 100)
+
+    if shutil.which("mpirun"):
+        launcher = ("mpirun", "-n", "16", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0))
+        theirs = peer("disropt", launcher=launcher)["rate"]
+        problem = rayrcd.Average(np.random.default_rng(0).normal(size=(16, 50)))
+        ours = rate(
+            rayrcd.solve(problem, "grid", rayrcd.Gossip(), actors="per-node", tol=0, max_updates=60_000)
+        )
+        figure = f"{ours / theirs:.1f} × DISROPT ({ours:,.0f} against {theirs:,.0f} edge exchanges/s)"
+        report("Averaging on a 4 × 4 grid, a process a node", figure, "4 ×", ours >= 4 * theirs)
+    else:
+        report("DISROPT", "not run, as mpirun is not installed")
+
+    for task in "heterogeneous regression", "heterogeneous classification":
+        with tempfile.TemporaryDirectory() as folder:
+            race(task, Path(folder) / "problem.npz")
+
+
+def race(task: str, path: Path) -> None:
+    problem, (X, y, owners) = hendrikx(task), hendrikx_rows(task)
+    best, adjacency = inline(problem, tol=1e-13).objective, nx.to_numpy_array(nx.grid_2d_graph(10, 10))
+    np.savez(path, X=X, y=y, owners=owners, best=best, adjacency=adjacency, logistic="class" in task)
+    contest, times = Contest(str(path)), {}
+    for method in rayrcd.ESDACD(), rayrcd.SSDA():
+        tol = next(
+            tol for tol in 10 ** np.arange(-4, -10, -0.25)
+            if contest.error(inline(problem, "grid", method, tol=tol).by_node) <= 1e-6
+        )  # fmt: skip
+        runs = [inline(problem, "grid", method, tol=tol).seconds for _ in range(3)]
+        times[method.name] = sorted((run["solve"], run["setup"]) for run in runs)[1]
+    ours, setup = times[name := min(times, key=times.__getitem__)]
+    for rival in "tvopt", "decent_bench":
+        theirs = peer(rival, str(path))
+        ratio, method = theirs["seconds"] / ours, theirs["method"] or f"no method within {LIMIT:.0f} s"
+        figure = f"{ratio:.0f} × ({name} {ours:.3f} s after {setup:.3f} s of set-up; {method} {theirs['seconds']:.2f} s)"
+        report(f"Hendrikx's {task} to 1e-6, against {rival}", figure, "20 ×", ratio >= 20)
+
+
+if __name__ == "__main__":
+    install()

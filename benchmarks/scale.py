@@ -1,0 +1,56 @@
+"""Set-up time and memory on large networks, and their growth. Each run has a process of its own."""
+
+import json
+import resource
+import subprocess
+import sys
+import time
+
+import rayrcd
+from benchmarks.common import inline, report
+from jobs.papers.experiments import necoara
+
+
+def measure(nodes: int, graph: str, method: str, updates: int) -> dict[str, float]:
+    command = [sys.executable, "-m", "benchmarks.scale", json.dumps([nodes, graph, method, updates])]
+    return dict(json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout))
+
+
+def main() -> None:
+    for method in "RCD", "ESDACD":  # so that compiling is not counted
+        measure(2000, "grid", method, 100), measure(2000, "complete", method, 100)
+    for nodes, graph, method, limit in (
+        (10**6, "complete", "RCD", 20),
+        (10**6, "grid", "RCD", 20),
+        (10**6, "complete", "ESDACD", 20),
+        (10**5, "grid", "ESDACD", 30),
+    ):
+        run = measure(nodes, graph, method, 10**7)
+        figure = f"set-up {run['setup']:.1f} s, peak {run['bytes'] / 1e9:.2f} GB"
+        report(
+            f"{method}, {nodes:,} nodes, {graph}",
+            figure,
+            f"{limit} s, 2 GB",
+            run["setup"] < limit and run["bytes"] < 2e9,
+        )
+    for graph in "complete", "grid":
+        base = measure(10**5, graph, "RCD", 10**7)
+        for what, nodes in ("nodes and updates", 10**6), ("updates", 10**5):
+            run = measure(nodes, graph, "RCD", 10**8)
+            slower, larger = (run[key] / base[key] for key in ("seconds", "bytes"))
+            figure = f"{slower:.1f} × the time, {larger:.2f} × the memory"
+            report(
+                f"Ten times the {what}, from 100,000 nodes, {graph}",
+                figure,
+                "10 ×",
+                max(slower, larger) <= 10,
+            )
+
+
+if __name__ == "__main__":
+    nodes, graph, method, updates = json.loads(sys.argv[1])
+    began = time.perf_counter()
+    result = inline(necoara(nodes), graph, getattr(rayrcd, method)(), tol=0, max_updates=updates)
+    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+    unit = 1 if sys.platform == "darwin" else 1024
+    print(json.dumps({"setup": seconds - result.seconds["solve"], "seconds": seconds, "bytes": peak * unit}))
