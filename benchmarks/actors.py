@@ -45,10 +45,10 @@ def main() -> None:
 
             rates = {
                 actors: np.median([
-                    rate(rayrcd.solve(*work, actors=actors, tol=0, max_updates=alone if actors == 1 else together))
+                    rate(rayrcd.solve(*work, actors=actors, tol=0, max_updates=updates))
                     for _ in range(3 if "ogistic" in name and actors < 4 else 1)
                 ])
-                for actors in (1, 2, 4)
+                for actors, updates in ((1, alone), (2, together), (4, together))
             }  # fmt: skip
             chosen = planned("auto").actors
             measured = ", ".join(

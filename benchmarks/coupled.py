@@ -35,7 +35,7 @@ def main() -> None:
         )
 
     inline(rayrcd.LeastSquares(np.eye(4), np.ones(4)))
-    for columns, each in (10**5, 5), (10**6, 5), (10**6, 20):
+    for columns, each in (10**5, 5), (10**6, 5), (10**6, 10):
         random, rows = np.random.default_rng(0), columns // 2
         entries = random.normal(size=columns * each), random.integers(rows, size=columns * each)
         X = scipy.sparse.csc_array((*entries, np.arange(columns + 1) * each), (rows, columns))

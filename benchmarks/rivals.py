@@ -79,7 +79,8 @@ def race(task: str, path: Path) -> None:
     for rival in "tvopt", "decent_bench":
         theirs = peer(rival, str(path))
         ratio, method = theirs["seconds"] / ours, theirs["method"] or f"no method within {LIMIT:.0f} s"
-        figure = f"{ratio:.0f} × ({name} {ours:.3f} s after {setup:.3f} s of set-up; {method} {theirs['seconds']:.2f} s)"
+        figure = f"{ratio:.0f} × ({name} {ours:.3f} s after {setup:.3f} s of set-up; "
+        figure += f"{method} {theirs['seconds']:.2f} s)"
         report(f"Hendrikx's {task} to 1e-6, against {rival}", figure, "20 ×", ratio >= 20)
 
 

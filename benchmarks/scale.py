@@ -1,10 +1,10 @@
 """Set-up time and memory on large networks, and their growth. Each run has a process of its own."""
 
 import json
-import resource
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 import rayrcd
 from benchmarks.common import inline, report
@@ -51,6 +51,6 @@ if __name__ == "__main__":
     nodes, graph, method, updates = json.loads(sys.argv[1])
     began = time.perf_counter()
     result = inline(necoara(nodes), graph, getattr(rayrcd, method)(), tol=0, max_updates=updates)
-    seconds, peak = time.perf_counter() - began, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-    unit = 1 if sys.platform == "darwin" else 1024
-    print(json.dumps({"setup": seconds - result.seconds["solve"], "seconds": seconds, "bytes": peak * unit}))
+    seconds = time.perf_counter() - began
+    peak = 1024 * int(Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0])
+    print(json.dumps({"setup": seconds - result.seconds["solve"], "seconds": seconds, "bytes": peak}))

@@ -14,12 +14,14 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite import ir
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.dispatcher import Dispatcher
 from numba.core.runtime import rtsys
 from numba.core.sigutils import normalize_signature
+from numba.extending import intrinsic
 
 _OPTIONS = {"error_model": "numpy"}  # no fastmath: it would make the bits depend on the processor
 _spent = {"seconds": 0.0, "depth": 0}
@@ -60,8 +62,26 @@ def template(function: Callable[..., Any]) -> Any:
     return numba.njit(inline="always", **_OPTIONS)(function)
 
 
+@intrinsic
+def prefetch(_: Any, array: Any, index: Any) -> Any:
+    """Ask the processor to fetch an entry of a contiguous array. Any index is harmless."""
+
+    def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
+        word, pointer = ir.IntType(32), ir.IntType(8).as_pointer()
+        entry = builder.gep(context.make_array(array)(context, builder, values[0]).data, [values[1]])
+        shape = ir.FunctionType(ir.VoidType(), [pointer, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch.p0", fnty=shape)
+        builder.call(hint, [builder.bitcast(entry, pointer), word(0), word(3), word(1)])
+
+    return numba.void(array, numba.int64), generate
+
+
 class Callback:
-    """A function with a C signature, compiled when its address is first wanted."""
+    """A function that is compiled when its address is first wanted.
+
+    The address is not that of the C wrapper, which would double the cost of a call. So callers pass two more
+    pointers first, where Numba puts a result and an exception, and get back a status.
+    """
 
     def __init__(self, function: Callable[..., Any], signature: Any) -> None:
         self._function, self._signature = function, normalize_signature(signature)
@@ -70,7 +90,7 @@ class Callback:
     def address(self) -> int:
         self._code = _cached(CFunc(self._function, self._signature, {}, dict(_OPTIONS)), self._function)
         self._code.compile()
-        return int(self._code.address)
+        return int(self._code._library.get_pointer_to_function(self._code.native_name.removeprefix("cfunc.")))
 
 
 class _Cache(FunctionCache):

@@ -1,7 +1,7 @@
 """One calling convention for every local function, compiled or not.
 
 A kernel reaches a node's function through an address, so one cached kernel serves every family, and a
-user's Python function runs through the same update rules as a compiled one. The C signature is
+user's Python function runs through the same update rules as a compiled one. Its signature is
 
     void f(double *parameters, int64 dimension, double *x, double *out, double *memory, int64 inner)
 
@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 from numba import types
+from numba.core import cgutils
 from numba.extending import intrinsic
 
 from rayrcd.arrays import Floats, Ints
@@ -26,7 +27,14 @@ _DOUBLES = types.CPointer(types.float64)
 _SIGNATURE = types.void(_DOUBLES, types.int64, _DOUBLES, _DOUBLES, _DOUBLES, types.int64)
 _C_DOUBLES = ctypes.POINTER(ctypes.c_double)
 _C_SIGNATURE = ctypes.CFUNCTYPE(
-    None, _C_DOUBLES, ctypes.c_int64, _C_DOUBLES, _C_DOUBLES, _C_DOUBLES, ctypes.c_int64
+    None,
+    *[ctypes.c_void_p] * 2,
+    _C_DOUBLES,
+    ctypes.c_int64,
+    _C_DOUBLES,
+    _C_DOUBLES,
+    _C_DOUBLES,
+    ctypes.c_int64,
 )
 _failure = threading.local()
 
@@ -53,7 +61,8 @@ class PythonCallback:
     """
 
     def __init__(self, function: Callable[[Pointer, Floats, Floats], None], outputs: int) -> None:
-        def call_python(parameters: Pointer, size: int, x: Pointer, out: Pointer, *_: object) -> None:
+        def call_python(*arguments: Any) -> None:
+            parameters, size, x, out = arguments[2:6]
             result = _view(out, outputs)
             try:
                 if getattr(_failure, "error", None) is None:
@@ -85,7 +94,8 @@ def call(_: Any, address: Any, parameters: Any, size: Any, x: Any, out: Any, mem
     kinds = (types.int64, parameters, types.int64, x, out, memory, types.int64)
 
     def generate(context: Any, builder: Any, _: Any, values: Any) -> None:
-        arguments = [
+        spare = cgutils.alloca_once(builder, ir.IntType(64), 2)  # see `Callback`
+        arguments = [spare, builder.gep(spare, [ir.IntType(32)(1)])] + [
             context.make_array(kind)(context, builder, value).data if isinstance(kind, types.Array) else value
             for kind, value in zip(kinds[1:], values[1:], strict=True)
         ]

@@ -8,11 +8,10 @@ import math
 import numpy as np
 
 from rayrcd.arrays import Floats
-from rayrcd.compiled import compiled, inlined
+from rayrcd.compiled import compiled, inlined, kernel
 from rayrcd.functions.algebra import add_scaled, dot
-from rayrcd.functions.cholesky import factorise, improve
 
-_REDUCTION, _ROUNDS, _NEWTON_STEPS, _NEWTON_SIZE = 1e-4, 6, 40, 160
+_REDUCTION, _ROUNDS, _NEWTON_SIZE = 1e-3, 4, 700
 
 
 @inlined
@@ -37,45 +36,85 @@ def _pair_step(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats, en
     return violation
 
 
+@kernel
+def _substitute(factor: Floats, size: int, z: Floats) -> None:
+    """z ← (RᵀR)⁻¹ z, for the upper triangular R in the corner of `factor`."""
+    for a in range(size):
+        z[a] /= factor[a, a]
+        add_scaled(z[a + 1 : size], -z[a], factor[a, a + 1 : size])
+    for a in range(size - 1, -1, -1):
+        z[a] = (z[a] - dot(factor[a, a + 1 : size], z[a + 1 : size])) / factor[a, a]
+
+
+@kernel
+def _drop(factor: Floats, size: int, gone: int) -> None:
+    """Take one variable out of the factor, by rotations."""
+    for a in range(size):
+        for b in range(max(gone, a - 1), size - 1):
+            factor[a, b] = factor[a, b + 1]
+    for a in range(gone, size - 1):
+        upper, lower = factor[a, a : size - 1], factor[a + 1, a : size - 1]
+        length = math.sqrt(upper[0] ** 2 + lower[0] ** 2)
+        cosine, sine = upper[0] / length, lower[0] / length
+        for b in range(len(upper)):
+            upper[b], lower[b] = cosine * upper[b] + sine * lower[b], cosine * lower[b] - sine * upper[b]
+
+
 @compiled
-def _newton_step(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> bool:
-    """Go towards the optimum of the free variables. Returns whether a bound stopped that."""
-    free, count = np.empty(len(u), np.int64), 0
+def _newton(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> None:
+    """Go to the optimum of the free variables, fixing each one that meets a bound on the way."""
+    free, size, top = np.empty(len(u), np.int64), 0, 0.0
     for k in range(len(u)):
         if lower[k] < u[k] < upper[k]:
-            free[count], count = k, count + 1
-    if not 2 < count <= _NEWTON_SIZE:
-        return False
-    size, last, top = count - 1, free[count - 1], 0.0  # the last one takes up the others' sum
-    matrices, vectors, order = np.empty((2, size, size)), np.zeros((3, count)), np.empty(size, np.int64)
-    hessian, direction, downhill = matrices[0], vectors[0], vectors[1, :size]
-    for a in range(size):
-        for b in range(size):
-            hessian[a, b] = (q[free[a], free[b]] - q[free[a], last]) - (q[last, free[b]] - q[last, last])
-        downhill[a], top = g[last] - g[free[a]], max(top, q[free[a], free[a]] + q[last, last])
-    for a in range(size):
-        hessian[a, a] += 1e-12 * top  # where Q is flat, the step then runs to a bound
-    rank = factorise(hessian, matrices[1], order)
-    improve(hessian, matrices[1], order[:rank], downhill, direction[:size], vectors[2])
-    change, bend = np.zeros(len(u)), 0.0
-    for a in range(count):
-        add_scaled(change, direction[a], q[free[a]])
-        direction[size] -= direction[a] * (a < size)
-    for a in range(count):
-        bend += direction[a] * change[free[a]]
-    gain = dot(downhill, direction[:size])
-    if not gain > 0.0:
-        return False
-    step, blocker = gain / bend if bend > 0.0 else math.inf, -1
-    for a in range(count):
-        room = (upper[free[a]] if direction[a] > 0.0 else lower[free[a]]) - u[free[a]]
-        if abs(room) < step * abs(direction[a]):
-            step, blocker = room / direction[a], a
-    for a in range(count):
-        k = free[a]
-        u[k] = min(max(u[k] + (math.inf if a == blocker else step) * direction[a], lower[k]), upper[k])
-    add_scaled(g, step, change)
-    return blocker >= 0
+            free[size], size, top = k, size + 1, max(top, q[k, k])
+    if not (2 < size <= _NEWTON_SIZE and top > 0.0):
+        return
+    factor, vectors, change = np.empty((size, size)), np.empty((2, size)), np.empty(len(u))
+    for a in range(
+        size
+    ):  # a constant changes nothing where Σ d = 0, and the ridge sends flat ways to a bound
+        for b in range(a, size):
+            factor[a, b] = q[free[a], free[b]] + top / size + 1e-12 * top * (a == b)
+        for earlier in range(a):
+            add_scaled(factor[a, a:], -factor[earlier, a], factor[earlier, a:])
+        root = math.sqrt(max(factor[a, a], 1e-12 * top))
+        factor[a, a] = root**2
+        for b in range(a, size):
+            factor[a, b] /= root
+    while size > 1:
+        direction, even = vectors[0, :size], vectors[1, :size]
+        for a in range(size):
+            direction[a], even[a] = g[free[0]] - g[free[a]], 1.0
+        _substitute(factor, size, direction)
+        _substitute(factor, size, even)
+        add_scaled(direction, -direction.sum() / even.sum(), even)
+        direction[0] -= direction.sum()
+        change[:] = 0.0
+        for a in range(size):
+            add_scaled(change, direction[a], q[free[a]])
+        gain, bend = 0.0, 0.0
+        for a in range(size):
+            gain, bend = (
+                gain + direction[a] * (g[free[0]] - g[free[a]]),
+                bend + direction[a] * change[free[a]],
+            )
+        if not gain > 0.0:
+            return
+        step, blocker = gain / bend if bend > 0.0 else math.inf, -1
+        for a in range(size):
+            room = (upper[free[a]] if direction[a] > 0.0 else lower[free[a]]) - u[free[a]]
+            if abs(room) < step * abs(direction[a]):
+                step, blocker = room / direction[a], a
+        for a in range(size):
+            k = free[a]
+            u[k] = min(max(u[k] + (math.inf if a == blocker else step) * direction[a], lower[k]), upper[k])
+        add_scaled(g, step, change)
+        if blocker < 0:
+            return
+        _drop(factor, size, blocker)
+        size -= 1
+        for a in range(blocker, size):
+            free[a] = free[a + 1]
 
 
 @compiled
@@ -86,6 +125,4 @@ def minimise(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> N
         for _ in range(len(u)):
             if not _pair_step(q, u, g, lower, upper, enough) > enough:
                 return
-        for _ in range(_NEWTON_STEPS):
-            if not _newton_step(q, u, g, lower, upper):
-                break
+        _newton(q, u, g, lower, upper)

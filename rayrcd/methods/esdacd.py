@@ -167,7 +167,7 @@ def _catch_up_all(data: Data, updates: int) -> None:
 
 @kernel
 def _alone(data: Data, desk: Desk, budget: int) -> None:
-    pairs_in_order(_offer, _fold, _apply, data, desk, budget, data.y.shape[1])
+    pairs_in_order(_offer, _fold, _apply, data, desk, budget, data.y)
 
 
 @kernel

@@ -25,7 +25,7 @@ from rayrcd.sampling.tiers import Meetings
 if TYPE_CHECKING:
     from rayrcd.methods.rcd import RCD
 
-_WORKING_SET, _MOST_NODES = 256, 64
+_MOST_NODES, _LANES = 64, 8
 _INDEX, _VALUE, _SLOPE, _LOWER, _UPPER, _LENGTH, _HEAD = range(7)
 
 
@@ -34,7 +34,8 @@ def design(method: "RCD", task: Task) -> Design:
     form, count = method.fitting(task, Coupled, "a coupled problem"), len(task.network)
     tau = method.tau if "tau" in method.model_fields_set else max(2, min(count, _MOST_NODES))
     law = Meetings(task.network, 1 if count == 1 else tau)
-    quota = min(max(4, _WORKING_SET // law.width), max(map(len, form.blocks)))
+    size = min(max(3 * form.matrix.shape[0], 256), 1024)  # about as many samples as features end up free
+    quota = min(max(4, size // law.width), max(map(len, form.blocks)))
     longest = 1 + quota * (_HEAD + 2 * int(np.diff(form.matrix.indptr).max()))
     rule = _WorkingSets(law.width, np.arange(count), quota, longest, form.matrix.shape[0])
     return Design(method.uniform("a coupled objective").model_copy(update={"tau": tau}), law, lambda: rule)
@@ -47,7 +48,7 @@ class Data(NamedTuple):
     chosen: Ints
     taken: Ints
     dense: Floats
-    """A zero for each feature."""
+    """A row of zeros for each feature."""
 
 
 @inlined
@@ -94,6 +95,29 @@ def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> 
 
 
 @compiled
+def _gram(ends: Ints, features: Ints, values: Floats, dense: Floats) -> Floats:
+    """The samples' inner products. A few are spread out side by side, so one pass serves them all."""
+    count = len(ends) - 1
+    q = np.empty((count + _LANES, count + _LANES))
+    for first in range(0, count, _LANES):
+        last = min(first + _LANES, count)
+        for a in range(first, last):
+            for entry in range(ends[a], ends[a + 1]):
+                dense[features[entry], a - first] = values[entry]
+        for b in range(last):
+            s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+            for entry in range(ends[b], ends[b + 1]):
+                row, v = dense[features[entry]], values[entry]
+                s0, s1, s2, s3 = s0 + v * row[0], s1 + v * row[1], s2 + v * row[2], s3 + v * row[3]
+                s4, s5, s6, s7 = s4 + v * row[4], s5 + v * row[5], s6 + v * row[6], s7 + v * row[7]
+            for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
+                q[first + lane, b] = q[b, first + lane] = total
+        for entry in range(ends[first], ends[last]):
+            dense[features[entry], :] = 0.0
+    return q[:count, :count].copy()
+
+
+@compiled
 def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Changes) -> None:
     count, room = 0, 0
     for position in range(len(offers)):
@@ -110,17 +134,7 @@ def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Cha
             for entry in range(ends[sample], ends[sample + 1]):
                 features[entry], values[entry], size = offer[size], offer[size + 1], size + 2
             sample += 1
-    q = np.empty((count, count))
-    for a in range(count):
-        for entry in range(ends[a], ends[a + 1]):
-            data.dense[features[entry]] = values[entry]
-        for b in range(a + 1):
-            total = 0.0
-            for entry in range(ends[b], ends[b + 1]):
-                total += data.dense[features[entry]] * values[entry]
-            q[a, b] = q[b, a] = total
-        for entry in range(ends[a], ends[a + 1]):
-            data.dense[features[entry]] = 0.0
+    q = _gram(ends, features, values, data.dense)
     minimise(q, heads[_VALUE], heads[_SLOPE], heads[_LOWER], heads[_UPPER])
     sample = 0
     for position in range(len(offers)):
@@ -143,6 +157,13 @@ class _WorkingSets(Replicated):
     features: int
     kernels = Kernels(_run, _offer, _move)
 
+    @property
+    def patience(self) -> float:
+        """The primal value can wander for a long time while the dual one climbs."""
+        return 5_000 * (len(self.owner) / self.width) ** 2
+
     def data(self, share: CoupledShare) -> tuple[Data, int]:
         chosen, taken = np.zeros(self.quota + 1, np.int64), np.zeros(len(share.x), np.int8)
-        return Data(share.rows, np.zeros(len(share.x)), chosen, taken, np.zeros(self.features)), self.longest
+        return Data(
+            share.rows, np.zeros(len(share.x)), chosen, taken, np.zeros((self.features, _LANES))
+        ), self.longest

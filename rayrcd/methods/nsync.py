@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import inlined, kernel
+from rayrcd.compiled import inlined, kernel, prefetch
 from rayrcd.errors import InputError, some
 from rayrcd.methods.base import Design, Method, Task
 from rayrcd.methods.protocol import Update
@@ -24,6 +24,9 @@ from rayrcd.methods.replica import Block, Changes, Kernels, Replicated, note, ru
 from rayrcd.options import Count, NonNegative, Positive, Whole
 from rayrcd.problems.coupled import L1, L2, LINEAR, LOWER, UPPER, Coupled, CoupledShare
 from rayrcd.sampling.tiers import Tiers
+
+_CACHED = 100_000
+"""About how many non-zeros stay in the processor's cache."""
 
 
 class NSync(Method):
@@ -136,6 +139,27 @@ def _step(w: Floats, block: Block, update: Update, offers: Floats, changes: Chan
                 note(changes, position, block.indices[entry], (new - x) * block.values[entry])
 
 
+@inlined
+def _fetch(w: Floats, block: Block, paths: Ints) -> None:
+    """A step follows three pointers in a row. Following them for several columns at once hides the waits."""
+    for depth in range(3):
+        for member in range(paths.size):
+            column = max(block.place[paths[member // paths.shape[1], member % paths.shape[1]]], 0)
+            if depth == 0:
+                prefetch(block.indptr, column)
+                prefetch(block.x, column)
+                prefetch(block.terms, column * block.terms.shape[1])
+                prefetch(w, column)
+            elif depth == 1:
+                prefetch(block.indices, block.indptr[column])
+                prefetch(block.values, block.indptr[column])
+            else:
+                for entry in range(
+                    block.indptr[column], min(block.indptr[column + 1], block.indptr[column] + 32)
+                ):
+                    prefetch(block.residual, block.indices[entry])
+
+
 @kernel
 def _move(w: Floats, block: Block, update: Update, offers: Floats, changes: Changes) -> None:
     _step(w, block, update, offers, changes)
@@ -143,7 +167,13 @@ def _move(w: Floats, block: Block, update: Update, offers: Floats, changes: Chan
 
 @kernel
 def _run(w: Floats, block: Block, batch: Any, offers: Floats, changes: Changes) -> None:
-    run(_no_offer, _step, w, block, batch, offers, changes)
+    start, tags, paths, everyone = batch
+    stride = 1 + 16 // paths.shape[1] if len(block.values) > _CACHED else len(paths) + 1
+    for row in range(0, len(paths), stride):
+        few = paths[row : row + stride]
+        if len(block.values) > _CACHED:
+            _fetch(w, block, few)
+        run(_no_offer, _step, w, block, (start + row, tags, few, everyone), offers, changes)
 
 
 @dataclass

@@ -20,7 +20,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import inlined, kernel, template
+from rayrcd.compiled import inlined, kernel, prefetch, template
 from rayrcd.functions.algebra import assign
 from rayrcd.functions.oracle import raise_failure
 from rayrcd.methods.base import SOURCE, TARGET, Site, Worker
@@ -33,6 +33,7 @@ _NUMBER, _PORT, _HEADER = 2, 3, 4
 _NEXT, _PENDING, _FREE, _SENT, _SCAN, _STEPS = range(6)
 """The entries of `Desk.counts`."""
 _DONE = -1
+_RUN = 32
 
 
 class Update(NamedTuple):
@@ -92,15 +93,54 @@ def in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget
 
 
 @template
-def pairs_in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int, d: int) -> None:
-    """`in_order` for pairs whose offers are a gradient of `d` entries and one number.
+def pairs_in_order(
+    offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int, x: Floats
+) -> None:
+    """`in_order`, with a fast path for scalar pairs, whose offers are a gradient and one number.
 
-    The branches are alike, but in the first the compiler knows every length, and drops the inner loops.
+    That takes a run of updates with no node in common, and makes all their offers before any step. The
+    processor can then overlap their gradients and their waits for memory. `data` has an `oracle` and
+    a `smoothness`, and `x` is where the gradients are taken.
     """
-    if d == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2:
+    if not (x.shape[1] == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2):
         in_order(offer, fold, apply, data, desk, budget)
-    else:
-        in_order(offer, fold, apply, data, desk, budget)
+        return
+    first, total, paths, held = desk.counts[_NEXT], desk.totals[0], desk.paths, desk.held
+    row, last = first, min(first + max(1, budget // 2), len(paths))
+    while row < last:
+        desk.counts[_SCAN] += 1
+        size, mark = 0, np.int8(desk.counts[_SCAN])
+        while size < min(last - row, _RUN):
+            i, j = np.uint64(paths[np.uint64(row + size), 0]), np.uint64(paths[np.uint64(row + size), 1])
+            if (held[i] == mark) | (held[j] == mark) and size:  # an old mark only ends a run early
+                break
+            held[i] = held[j] = mark
+            _fetch(data, x, i)
+            _fetch(data, x, j)
+            size += 1
+        for at in range(size):
+            update = _update(desk, np.uint64(row + at))
+            offer(data, update, 0, np.uint64(update.path[0]), desk.offers[np.uint64(at)])
+            offer(data, update, 1, np.uint64(update.path[1]), desk.offers[np.uint64(_RUN + at)])
+        for at in range(size):
+            update = _update(desk, np.uint64(row + at))
+            mine, theirs = desk.offers[np.uint64(at)], desk.offers[np.uint64(_RUN + at)]
+            total[0], total[1] = mine[0], mine[1]
+            fold(data, update, 1, total, theirs)
+            apply(data, update, 0, np.uint64(update.path[0]), mine, total)
+            apply(data, update, 1, np.uint64(update.path[1]), theirs, total)
+        row += size
+    desk.counts[_NEXT], desk.counts[_STEPS] = last, 2 * (last - first)
+
+
+@inlined
+def _fetch(data: Any, x: Floats, node: int) -> None:
+    prefetch(data.oracle.offsets, node)
+    prefetch(data.smoothness, node)
+    prefetch(x, node)
+    stride = np.uint64(data.oracle.offsets[1])  # scalar functions are all of one size
+    prefetch(data.oracle.parameters, node * stride)
+    prefetch(data.oracle.parameters, node * stride + stride - np.uint64(1))
 
 
 @inlined
@@ -234,10 +274,10 @@ class PathWorker(Worker):
         size, tracked = paths.shape[1], 0 if self._alone else len(paths)
         self._desk = Desk(
             window.start, paths, _fixed(window.tags), _fixed(window.numbers), np.zeros(6, np.int64),
-            offers=np.zeros((count or size, width)),
+            offers=np.zeros((count or max(size, 2 * _RUN), width)),
             totals=np.zeros((count or 1, width)),
             local=self._local,
-            held=np.zeros(count, np.int64),
+            held=np.zeros(count, np.int64) if count else np.zeros(len(self._site.owner), np.int8),
             pending=np.empty(min(tracked, 1024 + 8 * count), np.int64),
             stages=np.zeros(tracked, np.int32),
             ports=np.full((tracked, 2 * size), -1, np.int32),

@@ -156,7 +156,7 @@ def _apply_path(data: Data, update: Update, position: int, node: int, mine: Floa
 
 @kernel
 def _pairs_alone(data: Data, desk: Desk, budget: int) -> None:
-    pairs_in_order(offer, fold_pair, apply_pair, data, desk, budget, data.x.shape[1])
+    pairs_in_order(offer, fold_pair, apply_pair, data, desk, budget, data.x)
 
 
 @kernel

@@ -26,7 +26,7 @@ from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nod
 
 
 class Allocation(Problem):
-    """Minimise Σ f_i(x_i), and any non-smooth terms, subject to Σ weight_i · x_i = `total`, a number or a vector.
+    """Minimise Σ f_i(x_i) and any non-smooth terms, with Σ weight_i · x_i = `total`, a number or a vector.
 
     `costs` is a built-in family, a list of functions in the graph's node order, or a dict by node. `lower`,
     `upper` and `l1` (which adds l1 · |x|) are numbers, or have a row a node and perhaps a column a

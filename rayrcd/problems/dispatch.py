@@ -93,8 +93,8 @@ class Dispatch(Problem):
         lower, upper = (np.repeat(limit[:, None], periods, axis=1) for limit in (lower, upper))
         columns = [f"output {period + 1}" for period in range(periods)] if periods > 1 else ["output"]
         return _DispatchForm(
-            network, costs, Kinks.of(lower, upper, np.zeros_like(lower), curves), [None] * count, np.ones(count),
-            self._total.reshape(-1), columns, self._total.ndim == 0,
+            network, costs, Kinks.of(lower, upper, np.zeros_like(lower), curves), [None] * count,
+            np.ones(count), self._total.reshape(-1), columns, self._total.ndim == 0,
             nodes, self._names, [self._buses[bus] for bus in self._at],
         )  # fmt: skip
 

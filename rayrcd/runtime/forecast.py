@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rayrcd.runtime.plan import Plan
 
 _LONG_SECONDS = 60.0
-_LONG_UPDATES_A_NODE = 100_000
+_LONG_EPOCHS = 30_000
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,9 @@ def forecast(plan: Plan, error: float, target: float) -> Forecast | None:
     else:
         return None
     seconds = updates * plan.placement.seconds
-    slow = settings.tol > 0 and updates > min(plan.budget, _LONG_UPDATES_A_NODE * len(plan.network))
+    slow = settings.tol > 0 and updates > min(
+        plan.budget, _LONG_EPOCHS * plan.design.law.epoch(len(plan.network))
+    )
     return Forecast(updates, seconds, slow or seconds > _LONG_SECONDS)
 
 
