@@ -14,9 +14,9 @@ from rayrcd.settings import Settings
 def main() -> None:
     vectors = rayrcd.Average(np.random.default_rng(0).normal(size=(16, 50)))
     cases = [  # with the updates for one actor, and for several
-        ("Logistic, 32 × 32 grid", grid_logistic(), "grid", rayrcd.ESDACD(), 60_000, 60_000),
+        ("Logistic, 32 × 32 grid", grid_logistic(), "grid", rayrcd.ESDACD(), 200_000, 200_000),
         ("Necoara, RCD_2", necoara(), "complete", rayrcd.RCD(), 30_000_000, 3_000_000),
-        ("Necoara, ESDACD", necoara(), "complete", rayrcd.ESDACD(), 20_000_000, 3_000_000),
+        ("Necoara, ESDACD", necoara(), "complete", rayrcd.ESDACD(), 20_000_000, 500_000),
         ("Gossip, ring of 100", averaging(), "ring", rayrcd.Gossip(), 50_000_000, 500_000),
         ("Averaging, 4 × 4 grid", vectors, "grid", rayrcd.Gossip(), 10_000_000, 100_000),
         (

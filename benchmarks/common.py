@@ -42,4 +42,4 @@ def grid_logistic(side: int = 32) -> rayrcd.Logistic:
     """Hendrikx et al.'s classification problem, with 400 rows a node."""
     y = np.arange(400 * side**2) % 2
     X = np.random.default_rng(0).normal(size=(len(y), 50)) + 0.2 * (y[:, None] - 0.5)
-    return rayrcd.Logistic(X, y, 2.0 * side**2, intercept=False)
+    return rayrcd.Logistic(X, y, 2.0 * side**2, intercept=False, nodes=np.arange(len(y)) // 400)

@@ -48,13 +48,14 @@ def main() -> None:
 
     if shutil.which("mpirun"):
         launcher = ("mpirun", "-n", "16", "--oversubscribe", *["--allow-run-as-root"] * (os.geteuid() == 0))
-        theirs = peer("disropt", launcher=launcher)["rate"]
         problem = rayrcd.Average(np.random.default_rng(0).normal(size=(16, 50)))
         ours = rate(
             rayrcd.solve(problem, "grid", rayrcd.Gossip(), actors="per-node", tol=0, max_updates=60_000)
         )
-        figure = f"{ours / theirs:.1f} × DISROPT ({ours:,.0f} against {theirs:,.0f} edge exchanges/s)"
-        report("Averaging on a 4 × 4 grid, a process a node", figure, "4 ×", ours >= 4 * theirs)
+        for ranks, yielding in ("that yield when idle", "1"), ("that spin", "0"):
+            theirs = peer("disropt", launcher=(*launcher, "--mca", "mpi_yield_when_idle", yielding))["rate"]
+            figure = f"{ours / theirs:.1f} × DISROPT ({ours:,.0f} against {theirs:,.0f} edge exchanges/s)"
+            report(f"Averaging on a 4 × 4 grid, against MPI ranks {ranks}", figure, "4 ×", ours >= 4 * theirs)
     else:
         report("DISROPT", "not run, as mpirun is not installed")
 
@@ -68,18 +69,22 @@ def race(task: str, path: Path) -> None:
     best, adjacency = inline(problem, tol=1e-13).objective, nx.to_numpy_array(nx.grid_2d_graph(10, 10))
     np.savez(path, X=X, y=y, owners=owners, best=best, adjacency=adjacency, logistic="class" in task)
     contest, times = Contest(str(path)), {}
-    for method in rayrcd.ESDACD(), rayrcd.SSDA():
+    steps = (32, 64) if contest.logistic else (0.25, 0.5)  # tuned, as the peers' are
+    for method in rayrcd.ESDACD(), *(rayrcd.ExactDiffusion(step=step) for step in steps):
         tol = next(
             tol for tol in 10 ** np.arange(-4, -10, -0.25)
             if contest.error(inline(problem, "grid", method, tol=tol).by_node) <= 1e-6
         )  # fmt: skip
         runs = [inline(problem, "grid", method, tol=tol).seconds for _ in range(3)]
-        times[method.name] = sorted((run["solve"], run["setup"]) for run in runs)[1]
+        times[f"{method.name}({getattr(method, 'step', '')})"] = sorted(
+            (run["solve"], run["setup"]) for run in runs
+        )[1]
+    report(f"Hendrikx's {task} to 1e-6", ", ".join(f"{key} {value[0]:.3f} s" for key, value in times.items()))
     ours, setup = times[name := min(times, key=times.__getitem__)]
     for rival in "tvopt", "decent_bench":
         theirs = peer(rival, str(path))
         ratio, method = theirs["seconds"] / ours, theirs["method"] or f"no method within {LIMIT:.0f} s"
-        figure = f"{ratio:.0f} × ({name} {ours:.3f} s after {setup:.3f} s of set-up; "
+        figure = f"{ratio:.1f} × ({name} {ours:.3f} s after {setup:.3f} s of set-up; "
         figure += f"{method} {theirs['seconds']:.2f} s)"
         report(f"Hendrikx's {task} to 1e-6, against {rival}", figure, "20 ×", ratio >= 20)
 

@@ -14,6 +14,7 @@ from .methods.asynchronous import Asynchronous as Asynchronous
 from .methods.centre_free import CentreFree as CentreFree
 from .methods.edge import EdgeMethod as EdgeMethod
 from .methods.esdacd import ESDACD as ESDACD
+from .methods.exact_diffusion import ExactDiffusion as ExactDiffusion
 from .methods.gossip import Gossip as Gossip
 from .methods.gradient_tracking import GradientTracking as GradientTracking
 from .methods.heavy_ball import HeavyBall as HeavyBall

@@ -5,7 +5,6 @@ over a grid of its parameter, and the quickest counts. Its set-up, its tuning an
 """
 
 import json
-import sys
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -59,7 +58,6 @@ class Contest:
                     if error <= 1e-6 and clock["spent"] < winner["seconds"]:
                         winner.update(seconds=clock["spent"], method=name)
                     if not 1e-6 < error < 1e9 or clock["spent"] > winner["seconds"]:
-                        print(f"{name}: {error:.1e} after {clock['spent']:.2f} s", file=sys.stderr)
                         raise Stop
                 clock["since"] = time.perf_counter()
 

@@ -41,7 +41,7 @@ if __name__ == "__main__":
         methods += [
             p2p.ADMM(penalty, relaxation) for penalty in (100, 200, 50, 400) for relaxation in (0.9, 0.5)
         ]
-    steps = (8, 32, 2) if contest.logistic else (0.25, 0.5, 1)
+    steps = (32, 64, 8) if contest.logistic else (0.25, 0.5, 1)
     methods += [kind(step * unit) for kind in (p2p.NIDS, p2p.EXTRA, p2p.ED, p2p.AugDGM) for step in steps]
     names = [f"{m.name}({getattr(m, 'step_size', None) or m.penalty:.3g})" for m in methods]
     contest.run((name, partial(attempt, method)) for name, method in zip(names, methods, strict=True))

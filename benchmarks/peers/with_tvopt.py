@@ -70,7 +70,7 @@ def race(contest: Contest) -> None:
     network, unit = networks.Network(contest.adjacency), 1 / contest.smoothness
     penalties = (4, 2, 8, 16) if contest.logistic else (100, 200, 50, 400)
     grid = [("admm", (penalty, relaxation)) for penalty in penalties for relaxation in (0.9, 0.5)]
-    steps = (8, 32, 2) if contest.logistic else (0.25, 0.5, 1)
+    steps = (32, 64, 8) if contest.logistic else (0.25, 0.5, 1)
     grid += [(name, (step * unit,)) for name in ("nids", "pg_extra", "prox_ed", "aug_dgm") for step in steps]
     contest.run(
         (f"{name}({', '.join(f'{a:.3g}' for a in given)})", partial(attempt, name, given))

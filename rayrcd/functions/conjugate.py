@@ -24,7 +24,7 @@ _TRIALS = 40
 
 def cost(gradient_seconds: Floats, dimension: int) -> Floats:
     """Roughly what a call takes."""
-    return min(4 + dimension, 10) * (gradient_seconds + 5e-10 * dimension**2)
+    return 7 * (gradient_seconds + 5e-10 * dimension**2)
 
 
 def first_memory(smoothness: Floats, strong_convexity: Floats, dimension: int) -> Floats:

@@ -50,7 +50,7 @@ class LogisticLoss(Functions):
         """`rows` has the axes (node, row, feature), and `signs` the first two."""
         signed, (nodes, count, d) = rows * signs[:, :, None], rows.shape
         parts = np.tile([count, penalty], (nodes, 1)), signed.mT, signed
-        self._pack(np.hstack([part.reshape(nodes, -1) for part in parts]), d, count * (8e-9 + 3e-10 * d))
+        self._pack(np.hstack([part.reshape(nodes, -1) for part in parts]), d, count * (5e-9 + 2e-10 * d))
         with one_thread():
             self.smoothness = np.linalg.svdvals(rows)[:, 0] ** 2 / 4 + penalty
         self.strong_convexity = np.full(nodes, penalty)

@@ -29,7 +29,7 @@ def _value(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner:
     q, r = _factor(p, d)
     out[0] = p[0]
     for j in range(d):
-        out[0] += 0.5 * (dot(r[j * d : (j + 1) * d], carray(x, d)) - q[j]) ** 2
+        out[0] += 0.5 * (dot(r[j * d + j : (j + 1) * d], carray(x, d)[j:]) - q[j]) ** 2
 
 
 @native
@@ -37,8 +37,8 @@ def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inn
     (q, r), gradient = _factor(p, d), carray(out, d)
     gradient[:] = 0.0
     for j in range(d):
-        row = r[j * d : (j + 1) * d]
-        add_scaled(gradient, dot(row, carray(x, d)) - q[j], row)
+        row = r[j * d + j : (j + 1) * d]
+        add_scaled(gradient[j:], dot(row, carray(x, d)[j:]) - q[j], row)
 
 
 @native

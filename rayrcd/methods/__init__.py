@@ -9,6 +9,7 @@ METHODS = {
     "projected-gradient": "rayrcd.methods.projected_gradient:ProjectedGradient",
     "centre-free": "rayrcd.methods.centre_free:CentreFree",
     "gradient-tracking": "rayrcd.methods.gradient_tracking:GradientTracking",
+    "exact-diffusion": "rayrcd.methods.exact_diffusion:ExactDiffusion",
     "nsync": "rayrcd.methods.nsync:NSync",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
     "async": "rayrcd.methods.asynchronous:Asynchronous",

@@ -55,6 +55,9 @@ class Worker(ABC):
     counters: dict[str, int]
     """For the present window: `messages`, `bytes`, `gradients` and any others. They count what the nodes
     do, whichever actors hold them, so that their sums over actors do not depend on placement."""
+    waiting = False
+    """Whether the last `advance` is known to have done all that could be done. It saves a call that says
+    so."""
 
     @abstractmethod
     def begin(self, window: Window) -> None:

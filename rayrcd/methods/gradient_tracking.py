@@ -25,19 +25,28 @@ class GradientTracking(Method):
     step: Positive = 0.4
 
     def design(self, task: Task) -> Design:
-        form, network = self.fitting(task, ConsensusForm, "a consensus problem"), task.network
-        if not form.strong_convexity.all():
-            raise InputError("The method gradient-tracking takes no constraint sets. Use rcd.")
-        rule = _Tracking(
-            Mixing.on(network, 0.5 / (network.degrees + 1)), self.step / form.family.smoothness.max()
-        )
-        return rule.designed(self, network)
+        return _Tracking(*lazy_metropolis(self, task, self.step)).designed(self, task.network)
+
+
+def lazy_metropolis(method: Method, task: Task, step: float) -> tuple[Mixing, float]:
+    """I − P, and α."""
+    form, network = method.fitting(task, ConsensusForm, "a consensus problem"), task.network
+    if not form.strong_convexity.all():
+        raise InputError(f"The method {method.name} takes no constraint sets. Use rcd.")
+    return Mixing.on(network, 0.5 / (network.degrees + 1)), step / form.family.smoothness.max()
 
 
 @dataclass
-class _Tracking(Synchronous):
+class Primal(Synchronous):
+    """A rule whose state holds each node's estimate itself."""
+
     alpha: float
 
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
+        return np.asarray(state["w"])
+
+
+class _Tracking(Primal):
     def start(self, share: ExchangeShare) -> State:
         w = share.recover(share.start(), share.memory())  # each node's own minimiser, as in the other methods
         return {"w": w, "s": share.functions.gradients(w), "gradient": share.functions.gradients(w)}
@@ -51,6 +60,3 @@ class _Tracking(Synchronous):
         gradient = share.functions.gradients(state["w"])
         state["s"] += (gradient - state["gradient"]) - mixed[:, d:]
         state["gradient"] = gradient
-
-    def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
-        return np.asarray(state["w"])

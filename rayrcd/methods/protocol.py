@@ -306,6 +306,9 @@ class PathWorker(Worker):
         self._kernel(self._data, desk, budget)
         raise_failure()
         _, _, _, sent, _, steps = desk.counts.tolist()
+        self.waiting = (
+            not self._alone and steps < budget and sent + 2 * desk.paths.shape[1] <= len(desk.outbox)
+        )
         return steps, desk.outbox[:sent].copy() if sent else None
 
     @property

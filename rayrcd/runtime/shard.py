@@ -84,7 +84,7 @@ class Shard:
             self._early[packet.window].append(rows)
 
     def advance(self, budget: int) -> tuple[int, list[tuple[int, Packet]], bool]:
-        """Do up to `budget` steps. Returns the steps done, packets by part, and whether nothing happened."""
+        """Do up to `budget` steps. Returns the steps done, packets by part, and whether it must now wait."""
         if self._present is None and self._updates in self._windows:
             self._present = self._windows.pop(self._updates)
             self._worker.begin(self._present)
@@ -99,7 +99,7 @@ class Shard:
                 self._counters.update(self._worker.counters)
                 self._cut(self._present.stop)
         outbox, self._outbox = self._outbox, []
-        return steps, outbox, not (steps or outbox or ended)
+        return steps, outbox, not ended and (self._worker.waiting or not (steps or outbox))
 
     def answer(self, request: Request) -> tuple[Any, Counter[str]]:
         """The answer and the counters at a cut that has been reached."""

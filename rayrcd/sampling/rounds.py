@@ -29,7 +29,7 @@ class Rounds(Law):
         return parts * min(parts - 1, 6)
 
     def epoch(self, count: int) -> int:
-        return 1
+        return 8
 
     def seconds(self, costs: Floats) -> float:
         return super().seconds(costs) + 3e-5  # a round is a few calls from Python

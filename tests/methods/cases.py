@@ -46,6 +46,7 @@ SYNCHRONOUS = [rayrcd.SSDA(), rayrcd.ProjectedGradient(), rayrcd.CentreFree()]
 CASES = [
     *((form, method) for form in ("consensus", "allocation") for method in [*SYNCHRONOUS, Momentum()]),
     ("consensus", rayrcd.GradientTracking()),
+    ("consensus", rayrcd.ExactDiffusion()),
     ("consensus", rayrcd.Gossip()),
     ("allocation", rayrcd.HeavyBall(beta=0.3)),
     ("allocation", rayrcd.Asynchronous(locking="double")),
