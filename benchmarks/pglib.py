@@ -23,12 +23,14 @@ def central(path: Path) -> float:
         )
         for name in ("bus", "gen", "gencost")
     )
-    on, x = gen[:, 7] > 0, cp.Variable(int((gen[:, 7] > 0).sum()))
-    objective = cost[on, 4] @ x**2 + cost[on, 5] @ x + cost[on, 6].sum()
-    model = cp.Problem(
-        cp.Minimize(objective), [cp.sum(x) == bus[:, 2].sum(), x >= gen[on, 9], x <= gen[on, 8]]
-    )
-    return float(model.solve(solver=cp.CLARABEL, tol_gap_rel=1e-10, tol_feas=1e-10))
+    on, units = (
+        gen[:, 7] > 0,
+        cp.Variable(int((gen[:, 7] > 0).sum())),
+    )  # per unit of 100 MW, or Clarabel fails
+    objective = 10 * cost[on, 4] @ units**2 + 0.1 * cost[on, 5] @ units
+    limits = [units >= gen[on, 9] / 100, units <= gen[on, 8] / 100]
+    model = cp.Problem(cp.Minimize(objective), [cp.sum(units) == bus[:, 2].sum() / 100, *limits])
+    return float(1000 * model.solve(solver=cp.CLARABEL, tol_gap_rel=1e-9) + cost[on, 6].sum())
 
 
 def main() -> None:
