@@ -83,7 +83,7 @@ class TensorBoard(Monitor):
         self._detailed, self._undetailed = time.monotonic(), None
         times: dict[str, float] = {}
         for actor, (busy, waiting) in enumerate(record.actors):
-            times |= {f"busy_seconds/actor_{actor}": busy, f"waiting_seconds/actor_{actor}": waiting}
+            times |= {f"time_busy/actor_{actor}": busy, f"time_waiting/actor_{actor}": waiting}
         if not record.values.size:
             return _scalars(times)
         return [*_scalars(times), Summary.Value(tag="nodes/values", histo=_histogram(record.values))]
@@ -123,9 +123,10 @@ def _layout() -> Any:
         return layout_pb2.Chart(title=title, multiline=layout_pb2.MultilineChartContent(tag=tags))
 
     charts = [
-        chart("log10 of the gap, and of the bound on the expected error", ["log10/gap", "log10/bound"]),
-        chart("Seconds at work, by actor", ["busy_seconds/.*"]),
-        chart("Seconds waiting, by actor", ["waiting_seconds/.*"]),
+        chart("log10 of the gap, and of the papers' bound", ["log10/gap", "log10/bound"]),
+        chart("log10 of the residual", ["log10/disagreement", "log10/constraint_residual"]),
+        chart("Seconds at work, by actor", ["time_busy/.*"]),
+        chart("Seconds waiting, by actor", ["time_waiting/.*"]),
     ]
     layout = layout_pb2.Layout(category=[layout_pb2.Category(title="rayrcd", chart=charts)])
     value = Summary.Value(

@@ -58,11 +58,13 @@ def _attribute(network: Network, name: str, *, edges: bool) -> Floats:
     graph, labels = nx.Graph(network.source), network.labels
     keys = [(labels[i], labels[j]) for i, j in network.edges.tolist()] if edges else labels
     tables, kind = (graph.edges, "edge") if edges else (graph.nodes, "node")
-    for key in keys:
-        if name not in (table := tables[key]):
+    known = (lambda key: graph.has_edge(*key)) if edges else graph.has_node
+    found = [tables[key] if known(key) else {name: 0.0} for key in keys]  # a problem may have added nodes
+    for key, table in zip(keys, found, strict=True):
+        if name not in table:
             hint = f" {near_miss(name, map(str, table))}" if table else ""
             raise InputError(f"The {kind} {key!r} has no attribute {name!r}.{hint}")
-    seconds = floats(f"The attribute {name!r}", [tables[key][name] for key in keys], 1)
+    seconds = floats(f"The attribute {name!r}", [table[name] for table in found], 1)
     if seconds.min() < 0:
         raise InputError(f"The attribute {name!r} is negative at the {kind} {keys[int(seconds.argmin())]!r}.")
     return seconds

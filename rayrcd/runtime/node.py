@@ -73,7 +73,7 @@ class NodeActor:
         """Work until killed. What this raises ends the run."""
         shard, transport, pacer, clock = self._shard, self._transport, self._pacer, time.perf_counter
         asked: list[tuple[Request, Future[Reply]]] = []
-        began, waiting, blocked = clock(), 0.0, False
+        began, waiting, blocked = clock() - loading_seconds(), 0.0, False
         with one_thread(), np.errstate(all="ignore"):
             while True:
                 due, before = lag.due() if lag else None, clock()
@@ -97,4 +97,5 @@ class NodeActor:
                 for request, reply in [item for item in asked if item[0].updates in shard.cuts]:
                     asked.remove((request, reply))
                     answer = shard.answer(request)
-                    reply.set_result(Reply(*answer, clock() - began - waiting, waiting, loading_seconds()))
+                    busy = clock() - began - waiting - loading_seconds()
+                    reply.set_result(Reply(*answer, busy, waiting, loading_seconds()))

@@ -18,7 +18,7 @@ def test_the_events_hold_the_metrics_the_nodes_and_the_job(tmp_path):
     assert curves["log10/gap"][-1][1] == pytest.approx(np.log10(result.gap))
     assert curves["work/messages"][-1][1] == 2 * result.updates
     assert curves["work/bytes"][-1][1] == 2 * 16 * result.updates
-    for tag in "work/updates_per_second", "busy_seconds/actor_0", "waiting_seconds/actor_0":
+    for tag in "work/updates_per_second", "time_busy/actor_0", "time_waiting/actor_0":
         assert curves[tag][-1][0] == result.updates and curves[tag][-1][1] > 0
 
     events = accumulator(tmp_path)
