@@ -68,8 +68,9 @@ def test_bad_jobs(text, message, job, cli, tmp_path):
     assert done.exit_code == 2 and message in done.output and not (tmp_path / "runs").exists()
 
 
-def test_a_misspelt_bound_is_not_just_left_out(job, cli):
-    path = job(AVERAGE.replace("average", "allocation"), "c2,Upper (MW)\n1,2\n1,3\n")
+@pytest.mark.parametrize("name", ["Upper (MW)", "uper", "Pmax"])
+def test_a_misspelt_bound_is_not_just_left_out(name, job, cli):
+    path = job(AVERAGE.replace("average", "allocation"), f"c2,{name}\n1,2\n1,3\n")
     assert "meant to be 'upper'" in cli("run", path).output
 
 

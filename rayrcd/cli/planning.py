@@ -52,7 +52,7 @@ def _report(facts: dict[str, Any]) -> str:
         (
             "advice",
             ("the run may be long: " if facts["long"] else "to shorten the run: ")
-            + "; ".join(facts["advice"]),
+            + ("; ".join(facts["advice"]) or "nothing"),
         ),
         *(("note", note) for note in facts["notes"]),
     ]

@@ -22,6 +22,10 @@ from rayrcd.files.grids import Grid, is_number, read_grid
 from rayrcd.files.text import clean, read_bytes
 
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
+_SYNONYMS = {
+    **dict.fromkeys(["min", "minimum", "pmin", "lb", "low"], "lower"),
+    **dict.fromkeys(["max", "maximum", "pmax", "ub", "high", "capacity"], "upper"),
+}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 log = logging.getLogger("rayrcd")
@@ -83,7 +87,10 @@ class Table:
         """An optional column that is misspelt, or has a unit added, would otherwise just go unused."""
         for wanted, name in itertools.product(sorted(missing), unused):
             word = re.split(r"[\s(\[_]", name.casefold())[0]
-            if word == wanted or difflib.SequenceMatcher(None, _key(name), wanted).ratio() >= 0.8:
+            if (
+                wanted in (word, _SYNONYMS.get(word))
+                or difflib.SequenceMatcher(None, _key(name), wanted).ratio() >= 0.8
+            ):
                 raise InputError(f"{self.path}: is the column {name!r} meant to be {wanted!r}? Rename it.")
 
     def text(self, name: str) -> list[str]:
@@ -152,6 +159,10 @@ class Table:
                 )
             else:
                 found.append(name)
+        if found and all(map(is_number, found)) and set(chosen) - {*found, *left_out, *self._unnamed}:
+            raise InputError(
+                f"{self.path}: the columns of numbers are headed {some(found)}. {_HEADER_ADVICE}"
+            )
         if not found:
             raise InputError(f"{self.path} has no column of numbers to use. It has {some(self.columns)}.")
         return found

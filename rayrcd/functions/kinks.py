@@ -14,7 +14,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, floats
+from rayrcd.arrays import EPSILON, Floats, Ints, floats
 from rayrcd.errors import InputError
 
 _ROUNDING = 1e-6
@@ -97,6 +97,7 @@ def checked_curve(points: object, subject: str) -> Floats:
     if curve.shape[1] != 2 or len(curve) < 2 or (np.diff(curve[:, 0]) <= 0).any():
         raise InputError(f"{subject} needs two or more points (x, cost), with x rising.")
     slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
-    if (falls := np.diff(slopes) < -_ROUNDING * np.abs(slopes[1:])).any():
+    noise = 8 * EPSILON * np.abs(curve[:, 1]).max() / np.diff(curve[:, 0]).min()
+    if (falls := np.diff(slopes) < -_ROUNDING * np.abs(slopes[1:]) - noise).any():
         raise InputError(f"{subject} is not convex: its slope falls at {curve[falls.argmax() + 1, 0]:g}.")
     return curve

@@ -85,7 +85,10 @@ def clear(bids: Floats, out: Floats) -> float:
     if not low < high:
         for i in range(len(bids)):
             out[i] = bids[i, POSITION]
-        return high if high > -math.inf else low if low < math.inf else 0.0
+        if high == -math.inf and low == math.inf:  # nobody can move at all
+            for i in range(len(bids)):
+                high = max(high, bids[i, GRADIENT] + bids[i, TABLE + 1])
+        return high if high > -math.inf else low
     low, high = _narrow(bids, low, high)
     jump, share, left = low == high, 0.0, 0.0
     if not jump:

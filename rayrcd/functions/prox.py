@@ -63,9 +63,10 @@ class Terms:
         price, inverse = steps @ gradients / steps.sum(), np.eye(len(total)) / steps.sum()
         surplus = (u := responses(price)).sum(axis=0) - total
         for _ in range(30 + 20 * len(total)):
-            scale = np.abs(u).sum() + np.abs(total).sum() + steps @ np.abs(gradients).sum(axis=1)
+            size = np.abs(u).sum() + np.abs(total).sum()
+            scale = size + steps @ np.abs(gradients).sum(axis=1)
             if np.abs(surplus).max() <= 8 * EPSILON * (scale + steps.sum() * np.abs(price).max()):
-                return (u, price) if np.abs(surplus).max() <= 1e-10 * scale else None
+                return (u, price) if np.abs(surplus).max() <= 1e-9 * max(size, np.abs(x).sum()) else None
             direction = -inverse @ surplus
             length = _root(lambda t, p=price, d=direction: d @ (responses(p + t * d).sum(axis=0) - total))
             if length is None:

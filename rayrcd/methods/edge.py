@@ -101,14 +101,15 @@ class _Plugged(Rule):
             node.updates, messages, arrays = int(letter[0]), letter[2:].reshape(2, size), dict(node.state)
             if position >= 0:
                 _call(method.update, node, messages[position], messages[1 - position])
-            elif (message := np.ravel(_call(method.message, node))).size == size:
-                out[:] = message
             else:
+                _store(out, _call(method.message, node), node, "its message")
+            if node.state.keys() != arrays.keys():
                 raise NodeError(
-                    node.index, f"its message has {message.size} numbers, where others have {size}."
+                    node.index, "the method changed the keys of `state`. Return them all from `start`."
                 )
             for name, array in arrays.items():  # an array that was replaced must still reach checkpoints
-                array[:], node.state[name] = node.state[name], array
+                _store(array, node.state[name], node, f"its state {name!r}")
+            node.state = arrays
 
         callback, rows = PythonCallback(serve, size), np.arange(len(nodes) + 1)
         data = Data(Oracle(callback.address, rows.astype(np.float64), rows), np.zeros(2 + 2 * size))
@@ -116,6 +117,13 @@ class _Plugged(Rule):
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         return share.recover(state["x"], state["memory"])
+
+
+def _store(target: Floats, value: Any, node: Node, what: str) -> None:
+    try:
+        target[:] = np.reshape(value, target.shape)
+    except (TypeError, ValueError):
+        raise NodeError(node.index, f"{what} must be {target.size} numbers, not {value!r:.60}.") from None
 
 
 def _call(function: Callable[..., Any], node: Node, *arguments: Any) -> Any:

@@ -27,7 +27,8 @@ class ExactDiffusion(Method):
 
 class _Diffusion(Primal):
     def start(self, share: ExchangeShare) -> State:
-        w = share.start()
+        lone = len(self.mixing.weights) == 1  # it makes no update, so it starts at its minimiser
+        w = share.recover(share.start(), share.memory()) if lone else share.start()
         return {"w": w, "psi": w.copy()}
 
     def offer(self, share: ExchangeShare, state: State) -> Floats:

@@ -68,7 +68,7 @@ class NSync(Method):
             )
             if len(w) != count:
                 raise InputError(f"`steps` has {len(w):,} entries, for {count:,} columns.")
-            rule = _Coordinates(law.width, form.owner, w, {"omega": float(omega.max())})
+            rule = _Coordinates(law.width, form.owner, w, {"omega": float(omega.max())}, float(p.min()))
             if v.all():
                 rule.facts["Lambda"] = float((w / (p * v)).max())
                 rule.rate = min(1.0, float((p * form.convexity / w).min()))
@@ -180,12 +180,13 @@ def _run(w: Floats, block: Block, batch: Any, offers: Floats, changes: Changes) 
 class _Coordinates(Replicated):
     w: Floats
     facts: dict[str, float]
+    rarest: float
     kernels = Kernels(_run, None, _move)
     by_column = True
 
     @property
     def patience(self) -> float:
-        return max(super().patience, 1000 * len(self.w) / self.width)
+        return max(super().patience, 100 / self.rarest)
 
     def data(self, share: CoupledShare) -> tuple[Floats, int]:
         return self.w[share.columns], 0

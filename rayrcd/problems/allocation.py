@@ -19,7 +19,7 @@ from rayrcd.functions.oracle import Oracle
 from rayrcd.functions.prox import Prox
 from rayrcd.functions.separable import Separable
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import drift, score
+from rayrcd.problems.balance import check_kept, drift, score
 from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
 from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey
 from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
@@ -141,6 +141,7 @@ class AllocationForm(Exchange):
 
     def certify(self, ask: Ask) -> Certificate:
         costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
+        check_kept(x, self.total)
         flat = self.strong_convexity == 0
         certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
         # Ones keep the flat nodes from dividing by zero.

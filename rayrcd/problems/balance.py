@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rayrcd.arrays import EPSILON, Floats
-from rayrcd.errors import InputError
+from rayrcd.errors import InputError, RunError
 from rayrcd.problems.form import View
 
 
@@ -23,8 +23,20 @@ def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
     return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
 
 
-def whitening(matrix: Floats, total: Floats) -> Floats:
-    """A T for which T·matrix has orthonormal rows and the same solutions. Redundant equations drop out."""
+def check_kept(x: Floats, total: Floats) -> None:
+    """The built-in methods keep the sum by construction, but a user's own may not."""
+    if np.abs(x.sum(axis=0) - total).max() > 1e-6 * (np.abs(x).sum() + np.abs(total).sum()):
+        raise RunError(
+            f"The method has broken the constraint: Σ x is {x.sum(axis=0)}, where {total} is due. "
+            "The two ends of an edge must take opposite steps."
+        )
+
+
+def whitening(matrix: Floats, total: Floats, ease: Floats) -> Floats:
+    """A T for which T·matrix has the same solutions, and rows that are orthonormal with the weights `ease`.
+
+    Redundant equations drop out.
+    """
     norms = np.linalg.norm(matrix, axis=1)
     norms[norms == 0] = 1.0
     upper: Any = np.linalg.qr((matrix / norms[:, None]).T, mode="r")
@@ -36,4 +48,6 @@ def whitening(matrix: Floats, total: Floats) -> Floats:
             f"The problem is infeasible: the constraints contradict each other, most of all number "
             f"{np.abs(miss).argmax() + 1}."
         )
-    return (left / singular[kept]).T / norms
+    plain = (left / singular[kept]).T / norms
+    upper = np.linalg.qr((plain @ matrix * np.sqrt(ease)).T, mode="r")
+    return np.asarray(np.linalg.solve(upper.T, plain))

@@ -50,9 +50,9 @@ class Composite(Form):
         self.least, self.most = self.family.curvatures()
         self.seconds = self.family.seconds + (5e-4 if self.terms else 3e-8 * len(self.total))
         if self.terms:  # a prox needs one positive step for the whole block
-            most = self.family.smoothness
-            floor = 1e-3 * most.max() or np.abs(self.family.gradients(self._even)).max() / self._size or 1.0
-            self.most = np.broadcast_to(np.where(most > 0, most, floor)[:, None], self.most.shape)
+            most, slope = self.family.smoothness, np.abs(self.family.gradients(self._even)).max() / self._size
+            most = np.where(most > 1e-6 * slope, most, max(1e-3 * most.max(), slope) or 1.0)
+            self.most = np.broadcast_to(most[:, None], self.most.shape)
         linear = self.family.smoothness == 0
         node = int((linear if linear.any() else self.kinks.present | [*map(bool, self.own)]).argmax())
         fault = "a linear cost, with no strong convexity" if linear.any() else "bounds or a non-smooth term"
@@ -131,7 +131,20 @@ class Composite(Form):
         return supply.min(axis=0), demand.max(axis=0)
 
     def _check_bounded(self) -> None:
-        for low, high in zip(*self._open_prices(self.family.gradients(self.start), self.most), strict=True):
+        """Endless demands whose price is above an endless supply's only by rounding are made to tie with
+        it."""
+        gradients, slopes = self.family.gradients(self.start), self.kinks.tables[..., 1::2]
+        supply, first = self._open_prices(gradients, self.most)[0], slopes[..., 0]
+        above = gradients + first - supply
+        tied = (
+            np.isinf(self.kinks.lower)
+            & (above > 0)
+            & (above < 8 * EPSILON * (np.abs(gradients) + np.abs(first)))
+        )
+        slopes[:] = np.where(
+            tied[..., None] & (slopes == first[..., None]), (supply - gradients)[..., None], slopes
+        )
+        for low, high in zip(*self._open_prices(gradients, self.most), strict=True):
             if low < high:
                 raise InputError(
                     f"The problem is unbounded: one linear cost supplies any amount at {low:g} a unit, and "
@@ -173,4 +186,5 @@ class Composite(Form):
 
 
 def _bids(x: Floats, gradients: Floats | float, curvature: Floats, tables: Floats) -> Floats:
-    return np.concatenate([np.stack(np.broadcast_arrays(x, gradients, curvature), axis=-1), tables], axis=-1)
+    heads = np.stack(np.broadcast_arrays(x, gradients, curvature), axis=-1)
+    return np.ascontiguousarray(np.concatenate([heads, tables], axis=-1))

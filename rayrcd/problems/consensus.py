@@ -103,7 +103,8 @@ class ConsensusForm(Exchange):
         if (flat := self.family.strong_convexity == 0).any():
             raise InputError(
                 f"Consensus by ESDACD or RCD needs strong convexity at every node, and node "
-                f"{self.network.name(int(flat.argmax()))!r} has none. Add a penalty, such as l2 > 0."
+                f"{self.network.name(int(flat.argmax()))!r} has none, to the precision of float64. "
+                "Add a penalty, such as l2 > 0, or set standardize = true if a column has a large offset."
             )
         self.smoothness, self.strong_convexity = 1 / self.family.strong_convexity, 1 / self.family.smoothness
         self.seconds = self.family.conjugate_seconds

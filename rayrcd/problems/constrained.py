@@ -121,8 +121,8 @@ class ConstrainedForm(Form):
         self.smoothness, convexity = self.family.smoothness, self.family.strong_convexity
         self._certified = bool(convexity.all())
         self._ease = 1 / (convexity if self._certified else self.smoothness)
-        scaled = self.given * np.sqrt(self._ease)[:, None, None]
-        self._whitening = whitening(np.hstack(list(scaled)), self.total)
+        ease = np.repeat(self._ease, self.given.shape[2])
+        self._whitening = whitening(np.hstack(list(self.given)), self.total, ease)
         self.blocks = self._whitening @ self.given
         self.seconds = self.family.seconds + 1e-9 * self.blocks.shape[1] * sum(self.blocks.shape[1:])
 

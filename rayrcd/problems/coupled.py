@@ -8,7 +8,7 @@ A node owns some columns of M. It keeps the rows of the residual Σ M_i x_i − 
 
 from abc import abstractmethod
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -43,6 +43,19 @@ def sparse_matrix(what: str, value: Any) -> Sparse:
         row = matrix.indices[finite.argmin()]
         raise InputError(f"{what} holds NaN or an infinite value in row {row}. Remove or fill it.")
     return matrix
+
+
+def centred(matrix: Sparse) -> tuple[Sparse, Floats]:
+    """The matrix less the means of its dense columns, and those means.
+
+    Where a free intercept takes up the difference, this changes no answer, and conditions the problem better.
+    """
+    counts = np.diff(matrix.indptr)
+    means = np.where(2 * counts > matrix.shape[0], matrix.mean(axis=0), 0.0)
+    if (dense := np.flatnonzero(means)).size:
+        rows, columns = np.tile(np.arange(matrix.shape[0]), len(dense)), np.repeat(dense, matrix.shape[0])
+        matrix = matrix - scipy.sparse.csc_array((means[columns], (rows, columns)), matrix.shape)
+    return scipy.sparse.csc_array(matrix), means
 
 
 def column_terms(count: int, **given: Any) -> Floats:
@@ -96,8 +109,11 @@ class Coupled(Form):
         self.blocks = members(self.owner)
         self.norms = self.matrix.power(2).sum(axis=0)
         """L_k."""
-        self.curvature = np.where((both := self.norms + self.terms[:, L2]) > 0, both, 1.0)
-        """L_k + v_k, or 1 for a variable that is in nothing."""
+        both = self.norms + self.terms[:, L2]
+        self.curvature = np.where(both > 0, both, 1e-3 * both[both > 0].min() if both.any() else 1.0)
+        """L_k + v_k, or something small in place of 0."""
+        self.tied = np.zeros(count, bool)
+        """Which variables are in a constraint."""
         self.constraints, self.start = np.empty((count, 0)), np.zeros(count)
         self.seconds = np.array(np.bincount(self.owner, 2e-9 * (np.diff(self.matrix.indptr) + 10)), float)
 
@@ -119,7 +135,7 @@ class Coupled(Form):
             values = np.linalg.eigvalsh(gram(scaled))
             least = max(0.0, values[0] - 1e-14 * count * values[-1])
         found: Floats = self.terms[:, L2] + least * self.norms
-        return np.where(used | (found > 0), found, 1.0)  # a variable that is in nothing stays at 0
+        return np.where(used | self.tied | (found > 0), found, self.curvature)  # one in nothing stays at 0
 
     @cached_property
     def pattern(self) -> Sparse:
@@ -156,10 +172,12 @@ class Coupled(Form):
         """The residual is made anew from x, so the rounding that the nodes' copies gather is not trusted."""
         x = np.empty(len(self.start))
         x[np.concatenate(self.blocks)] = np.concatenate(ask(point))
-        return self.score(x)
+        residual, (linear, l2, l1, _, _) = self.residual(x), self.terms.T
+        merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
+        return replace(self.score(x, residual), merit=float(merit))
 
     @abstractmethod
-    def score(self, x: Floats) -> Certificate: ...
+    def score(self, x: Floats, residual: Floats) -> Certificate: ...
 
     def fingerprint(self) -> str:
         matrix = self.matrix

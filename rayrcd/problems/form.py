@@ -53,6 +53,8 @@ class Certificate:
     """Without a gap, a run stops when this falls to `tol` times its first value."""
     resolution: float = 0.0
     """The gap, or the stationarity, that rounding the point to float64 could cause by itself."""
+    merit: float | None = None
+    """What the method lowers, where that is not the objective: the value of a dual."""
 
 
 @dataclass(frozen=True)

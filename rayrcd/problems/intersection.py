@@ -96,9 +96,10 @@ class Intersection(ConsensusForm):
         rounding = 16 * EPSILON * size
         return Certificate(
             objective=float(totals[0]),
-            gap=float(terms + totals[2:] @ totals[2:] / convexity.sum()),
+            gap=float(terms + totals[3:] @ totals[3:] / convexity.sum()),
             residual=float(apart.max()),
             values=estimates,
+            merit=-float(totals[2]),
             resolution=float(
                 rounding * push.sum() + (rounding * self.family.smoothness.sum()) ** 2 / convexity.sum()
             ),
@@ -132,9 +133,10 @@ class Intersection(ConsensusForm):
 
 
 def _score(view: View, model: Floats) -> Floats:
-    """For each node: f_i(w), a bound on its Bregman divergence, and x_i."""
+    """For each node: f_i(w), a bound on its Bregman divergence, its term of the dual, and x_i."""
     functions, (z, normals) = view.share.functions, np.hsplit(view.point, 2)
     functions.audit(z, model - z)
     gradients = functions.gradients(z)
     terms = ((functions.gradients(model) - gradients) * (model - z)).sum(axis=1)
-    return np.column_stack([functions.values(model), np.abs(terms), gradients + normals])
+    dual = functions.values(z) + ((gradients + normals) * (model - z)).sum(axis=1)
+    return np.column_stack([functions.values(model), np.abs(terms), dual, gradients + normals])

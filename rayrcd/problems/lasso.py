@@ -19,7 +19,7 @@ from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
 from rayrcd.problems.coupled import L1, UPPER, Coupled, Sparse, column_terms, sparse_matrix
 from rayrcd.problems.form import Answer, Certificate, Form, Survey
-from rayrcd.problems.least_squares import ByColumns, coefficients
+from rayrcd.problems.least_squares import ByColumns
 
 _MAX_DENSE = 200_000_000
 """The most entries that a dense factor of a general X or D may have."""
@@ -69,6 +69,8 @@ class Lasso(ByColumns):
                 ends = np.column_stack([np.arange(count - 1), np.arange(1, count)])
             else:
                 raise InputError(f'`penalty` must be "fused", a graph or a matrix, not {penalty!r}.')
+            if not len(ends):
+                raise InputError("The penalty has no pair of coefficients to compare.")
             places = np.repeat(np.arange(len(ends)), 2), ends.ravel()
             penalty = scipy.sparse.coo_array((np.tile([-1.0, 1.0], len(ends)), places), (len(ends), count))
         matrix = sparse_matrix("penalty", penalty)
@@ -81,14 +83,14 @@ class Lasso(ByColumns):
         X, y, D, l1, count = self._matrix, self._target, self._penalty, self._l1, len(self._names)
         if D is None:
             terms = column_terms(count, l1=self._by_column("l1", l1))
-            return _Primal(network, X, y, terms, self._names, lambda x: x)
+            return _Primal(network, X, y, terms, self._answer, lambda x: x)
         box = column_terms(D.shape[0], lower=-l1, upper=l1)
         if self._signal:
             root = np.sqrt(X.power(2).sum(axis=0))
             q = y[:count] / root
             rest = ((1 - root**-2) @ y[:count] ** 2) / 2
             return _Dual(
-                network, scipy.sparse.csc_array((D / root).T), q, box, self._names, lambda z: z / root, rest
+                network, scipy.sparse.csc_array((D / root).T), q, box, self._answer, lambda z: z / root, rest
             )
         if count * max(X.shape[0], D.shape[0], count) > _MAX_DENSE:
             raise InputError(
@@ -100,28 +102,29 @@ class Lasso(ByColumns):
             matrix = scipy.sparse.csc_array(scipy.linalg.solve_triangular(r, D.T.toarray(), trans="T"))
             rest = (upper[count:, count] ** 2).sum() / 2
             return _Dual(
-                network, matrix, upper[:count, count], box, self._names, np.linalg.inv(r).__matmul__, rest
+                network, matrix, upper[:count, count], box, self._answer, np.linalg.inv(r).__matmul__, rest
             )
         free = scipy.linalg.null_space(dense := D.toarray())
         if len(dense) + free.shape[1] != count:
             raise InputError(
                 "The columns of X depend on each other, and so do the rows of the penalty, as on a graph "
-                "with "
-                "a cycle. Set l2 above 0."
+                f"with a cycle. Set l2 above {1e-9 * scales.max() ** 2:.1g}."
             )
-        basis = np.hstack([np.linalg.pinv(dense), free])
+        _, singular, turn = np.linalg.svd(X @ free, full_matrices=False)  # keep only what X can see
+        basis = np.hstack([np.linalg.pinv(dense), free @ turn[singular > 1e-12 * scales.max()].T])
+        count = basis.shape[1]
         terms = column_terms(count, l1=l1 * (np.arange(count) < len(dense)))
-        return _Primal(network, scipy.sparse.csc_array(X @ basis), y, terms, self._names, basis.__matmul__)
+        return _Primal(network, scipy.sparse.csc_array(X @ basis), y, terms, self._answer, basis.__matmul__)
 
 
 @dataclass(eq=False)
 class _Route(Coupled):
-    names: Sequence[Hashable]
+    present: Callable[[Floats], Answer]
     model: Callable[[Floats], Floats]
-    advice = ("set l2 above 0", "centre the columns")
+    advice = ("raise l2", "drop or centre columns that nearly repeat others")
 
     def answer(self, certificate: Certificate) -> Answer:
-        return coefficients(certificate.values, self.names)
+        return self.present(certificate.values)
 
 
 class _Primal(_Route):
@@ -129,9 +132,9 @@ class _Primal(_Route):
         super().__post_init__()
         self._free = scipy.linalg.orth(self.matrix[:, self.terms[:, L1] == 0].toarray())
 
-    def score(self, x: Floats) -> Certificate:
+    def score(self, x: Floats, residual: Floats) -> Certificate:
         """The dual point is the residual, less what the free columns explain, scaled to be feasible."""
-        residual, l1 = self.residual(x), self.terms[:, L1]
+        l1 = self.terms[:, L1]
         dual = residual - self._free @ (residual @ self._free)
         slopes = (dual @ self.matrix) * (l1 > 0)
         scale = 1 / max(1.0, np.abs(slopes).max() / l1.max())
@@ -149,10 +152,10 @@ class _Dual(_Route):
     rest: float
     """The least value of the smooth part."""
 
-    def score(self, x: Floats) -> Certificate:
-        residual, l1 = self.residual(x), self.terms[:, UPPER]
+    def score(self, x: Floats, residual: Floats) -> Certificate:
+        l1 = self.terms[:, UPPER]
         jumps, fitted = -(residual @ self.matrix), self.matrix @ x
         objective = float(self.rest + fitted @ fitted / 2 + l1 @ np.abs(jumps))
-        noise = 16 * EPSILON * l1 @ ((np.abs(self.target) + abs(self.matrix) @ l1) @ abs(self.matrix))
+        noise = 16 * EPSILON * l1 @ ((np.abs(self.target) + abs(self.matrix) @ np.abs(x)) @ abs(self.matrix))
         gap = float((l1 * np.abs(jumps) - x * jumps).sum())
         return Certificate(objective, gap, 0.0, self.model(-residual), resolution=float(noise))

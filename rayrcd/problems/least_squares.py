@@ -1,6 +1,6 @@
 """Least squares with its columns spread over the nodes, and perhaps with linear equality constraints."""
 
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,7 +11,7 @@ from rayrcd.arrays import EPSILON, Floats, digest, floats
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
 from rayrcd.problems.balance import drift, whitening
-from rayrcd.problems.coupled import L2, Coupled, column_terms, sparse_matrix
+from rayrcd.problems.coupled import L2, Coupled, centred, column_terms, sparse_matrix
 from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
 from rayrcd.problems.nodes import distinct, row_labels
 
@@ -28,9 +28,17 @@ class ByColumns(Problem):
         self._names = range(self._features) if columns is None else columns
         if len(self._names) != self._features:
             raise InputError(f"`columns` has {len(self._names):,} names for {self._features:,} columns.")
+        self._means = np.zeros(self._features)
         if intercept:
+            self._matrix, self._means = centred(self._matrix)
             self._matrix = scipy.sparse.hstack([self._matrix, np.ones((height, 1))], format="csc")
             self._names = [*self._names, "intercept"]
+
+    def _answer(self, model: Floats) -> Answer:
+        """With the intercept moved back from the centred columns to the user's."""
+        model = model.copy()
+        model[self._features :] -= self._means @ model[: self._features]
+        return Answer(model, self._names, model[:, None], ["coefficient"])
 
     def _by_column(self, what: str, value: Any) -> Floats:
         """A weight for each coefficient. The intercept's is 0."""
@@ -78,7 +86,7 @@ class LeastSquares(ByColumns):
     def pose(self, network: Network, survey: Survey) -> Form:
         terms = column_terms(len(self._names), l2=self._l2)
         return SquaresForm(
-            network, self._matrix, self._target, terms, self._names, self._equations, labels=self._owners
+            network, self._matrix, self._target, terms, self._answer, self._equations, labels=self._owners
         )
 
 
@@ -86,22 +94,24 @@ class LeastSquares(ByColumns):
 class SquaresForm(Coupled):
     """With a diagonal c under the Hessian, the gap is Σ (g − Aᵀλ)_k² / (2 c_k) at the best λ."""
 
-    names: Sequence[Hashable]
+    present: Callable[[Floats], Answer]
     equations: tuple[Floats, Floats] | None
-    advice = ("raise l2", "centre the columns, or drop those that nearly repeat others")
+    advice = ("drop or centre columns that nearly repeat others", "raise l2")
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if self.equations is not None:
+            self.tied[:] = self.equations[0].any(axis=0)
         self._certified = bool(self.convexity.all())
         self._ease = 1 / (self.convexity if self._certified else self.curvature)
         if self.equations is not None:
             rows, total = self.equations
-            self._whitening = whitening(rows * np.sqrt(self._ease), total)
+            self._whitening = whitening(rows, total, self._ease)
             self.constraints = np.ascontiguousarray((self._whitening @ rows).T)
             self.start = self.constraints @ (self._whitening @ total) * self._ease
 
-    def score(self, x: Floats) -> Certificate:
-        residual, l2 = self.residual(x), self.terms[:, L2]
+    def score(self, x: Floats, residual: Floats) -> Certificate:
+        l2 = self.terms[:, L2]
         gradient = residual @ self.matrix + l2 * x
         multiplier = (gradient * self._ease) @ self.constraints
         spread = (gradient - self.constraints @ multiplier) ** 2 @ self._ease
@@ -127,11 +137,7 @@ class SquaresForm(Coupled):
         )
 
     def answer(self, certificate: Certificate) -> Answer:
-        return coefficients(certificate.values, self.names)
+        return self.present(certificate.values)
 
     def fingerprint(self) -> str:
         return digest(super().fingerprint(), *self.equations or ())
-
-
-def coefficients(model: Floats, names: Sequence[Hashable]) -> Answer:
-    return Answer(model, names, model[:, None], ["coefficient"])

@@ -15,7 +15,7 @@ import scipy
 from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
-from rayrcd.problems.coupled import LINEAR, Coupled, column_terms, sparse_matrix
+from rayrcd.problems.coupled import LINEAR, Coupled, centred, column_terms, sparse_matrix
 from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
 from rayrcd.problems.nodes import distinct, headings, row_labels
 from rayrcd.problems.samples import Encoding, Samples, Summary, class_labels, two_classes
@@ -48,7 +48,8 @@ class SVM(Problem):
             samples = Samples.checked(X, y, columns, classes=True)
             encoding = Encoding.agreed({"": Summary.of(lambda: samples, True)}, True, False)
             X, self._details = encoding.apply(samples)[0], encoding.details()
-        self._matrix = scipy.sparse.csc_array(sparse_matrix("X", X).T)
+        rows, self._means = centred(sparse_matrix("X", X))
+        self._matrix = scipy.sparse.csc_array(rows.T)
         if labels.shape != self._matrix.shape[1:]:
             raise InputError(f"X has {self._matrix.shape[1]:,} rows, but y has the shape {labels.shape}.")
         self._details["classes"] = classes = two_classes(np.unique(labels).tolist())
@@ -68,6 +69,7 @@ class SVM(Problem):
             self._matrix,
             weights,
             terms,
+            self._means,
             self._cost,
             self._columns,
             self._details,
@@ -77,6 +79,7 @@ class SVM(Problem):
 
 @dataclass(eq=False)
 class SVMForm(Coupled):
+    means: Floats
     cost: float
     columns: Sequence[str]
     details: dict[str, Any]
@@ -87,7 +90,7 @@ class SVMForm(Coupled):
     def default_method(self) -> str:
         return "rcd"
 
-    def score(self, x: Floats) -> Certificate:
+    def score(self, x: Floats, residual: Floats) -> Certificate:
         """The objective is the primal one. Each sample's term of the gap is not negative."""
         weights, bias, shortfall = self._model(x)
         losses, alphas = self.cost * np.maximum(shortfall, 0), np.abs(x)
@@ -106,6 +109,7 @@ class SVMForm(Coupled):
 
     def answer(self, certificate: Certificate) -> Answer:
         (weights, bias, _), support = self._model(certificate.values), np.flatnonzero(certificate.values)
+        bias -= float(self.means @ weights)
         details = {
             "bias": bias,
             "support": support.tolist(),

@@ -111,6 +111,8 @@ class Driver:
         self._held = updates
         patience = max(plan.design.rule.patience, 1000 * len(plan.network))
         verdict = ledger.judge.verdict(updates, certificate, settings.tol, plan.budget, patience)
+        if verdict and verdict.advise and plan.form.advice:
+            verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         if verdict is None and not self._forecast_made:
             self._forecast_made = True
             outlook = forecast(plan, error_of(certificate), ledger.judge.target(certificate, settings.tol))

@@ -47,7 +47,8 @@ def advice(plan: Plan) -> list[str]:
 def warning(plan: Plan, outlook: Forecast) -> str:
     over = f", more than max_updates ({plan.budget:,})" if outlook.updates > plan.budget else ""
     return (
-        f"This run may be long: the forecast is up to {outlook.updates:,} updates{over}, or about "
+        f"This run may {'be long' if outlook.seconds > 1 else 'take many updates'}: the forecast is up to "
+        f"{outlook.updates:,} updates{over}, or about "
         f"{duration(outlook.seconds)}. To shorten it: {'; '.join(advice(plan))}."
     )
 

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from rayrcd.arrays import EPSILON
 from rayrcd.errors import RunError
 from rayrcd.problems.form import Certificate
@@ -15,6 +17,8 @@ _DIVERGED = 1e30
 class Verdict:
     status: Status
     reason: str
+    advise: bool = False
+    """Whether a change to the problem would help."""
 
 
 def error_of(certificate: Certificate) -> float:
@@ -38,6 +42,9 @@ class Judge:
     """The last error that was a clear improvement, and its update."""
     certified: bool = False
     """Whether those errors are gaps."""
+    merit: float = math.inf
+    merit_at: int = 0
+    """The same for the value that the method lowers, as a gap may rise for a long time before it falls."""
 
     def observe(self, updates: int, certificate: Certificate) -> None:
         error, certified = error_of(certificate), certificate.gap is not None
@@ -52,6 +59,9 @@ class Judge:
             )
         if certified == self.certified and error < 0.99 * self.low:
             self.low, self.low_at = error, updates
+        merit = certificate.objective if certificate.merit is None else certificate.merit
+        if merit + 1e-11 * abs(merit) < self.merit:
+            self.merit, self.merit_at = merit, updates
 
     def target(self, certificate: Certificate, tol: float) -> float:
         """The error at which the run has converged. A change of units changes nothing."""
@@ -69,16 +79,20 @@ class Judge:
         if (error if gap is None else gap) <= self.target(certificate, tol):
             measure = "no finite gap is known, but the residual" if gap is None else "the gap"
             return Verdict("converged", f"{measure} is within tol")
-        if updates == 0 and error <= certificate.resolution and tol > 4 * EPSILON:
+        settled = certificate.residual <= 1e-9 * np.abs(certificate.values).max()
+        if updates == 0 and error <= certificate.resolution and settled and tol > 4 * EPSILON:
             return Verdict("converged", "the start is optimal to the precision of float64")
         rounding = self.low <= max(certificate.resolution, (gap or error) - error)
-        idle = updates - self.low_at
-        if rounding and (idle > self.low_at / 4 + 1000 or updates >= budget):
+        if rounding and (updates > 1.25 * self.low_at + 1000 or updates >= budget):
+            if gap is not None and self.low > 1e-6 * max(
+                abs(certificate.objective), 1e-6 * (self.first or 0)
+            ):
+                return Verdict("stopped", "the problem is too ill-conditioned for float64", advise=True)
             return Verdict(
                 "stopped", "float64 cannot certify so small a tol; the answer is as exact as it allows"
             )
-        if idle > max(3 * self.low_at, patience):
-            return Verdict("stopped", f"it stalled, with no progress since update {self.low_at:,}")
+        if updates - (last := max(self.low_at, self.merit_at)) > max(3 * last, patience):
+            return Verdict("stopped", f"it stalled, with no progress since update {last:,}", advise=True)
         if updates >= budget:
             return Verdict("stopped", "it used up max_updates; resume it with more")
         return None

@@ -63,6 +63,6 @@ def outlook(order: Order, address: str | None) -> dict[str, Any]:
         "placement": plan.placement.reason,
         "memory_bytes": processes * ACTOR_BYTES + 3 * data,
         "long": bool(expected and expected.long),
-        "advice": advice(plan),
+        "advice": advice(plan) if error_of(first) > target else [],
         "notes": list(plan.form.notes),
     }

@@ -38,8 +38,7 @@ def check_span(grams: Floats, law: Law, other_law: Callable[[int], Law]) -> None
             break
     raise InputError(
         f"Updates on {law.width} nodes cannot span the feasible directions, so the run would stall at a "
-        f"wrong "
-        f"point: the constraints have rank {grams.shape[1]}, and a node's columns have rank "
+        f"wrong point: the constraints have rank {grams.shape[1]}, and a node's columns have rank "
         f"{kept.sum(axis=1).min()} to {rank}. {advice}, and so would blocks that each have full row rank."
     )
 

@@ -173,3 +173,9 @@ def test_random_tables_come_back_as_written(seed, table):
         )
     found = table(buffer.getvalue().encode(random.choice(["utf-8", "utf-8-sig", "utf-16"])))
     assert found.text("node") == names and (found.matrix(found.columns[1:]) == values).all()
+
+
+def test_a_table_with_no_header_does_not_lose_its_first_row(table):
+    with pytest.raises(InputError, match="first row must name the columns"):
+        table("a,1\nb,2\nc,6\n").features(None, [], [], lenient=True)
+    assert table("node,2025,2026\na,1,2\n").features(None, [], ["node"], lenient=True) == ["2025", "2026"]

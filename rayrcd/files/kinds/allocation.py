@@ -4,7 +4,7 @@ import logging
 import math
 from typing import Literal
 
-from rayrcd.errors import some
+from rayrcd.errors import InputError, some
 from rayrcd.files.kinds.base import Context, TableKind
 from rayrcd.functions.quadratic import Quadratic
 from rayrcd.functions.softplus import Softplus
@@ -25,6 +25,10 @@ class AllocationKind(TableKind):
     def build(self, context: Context) -> Allocation:
         table, keys = self.read(context.locate(self.data)), _COEFFICIENTS[self.cost]
         columns = {key: name for key in (*keys, *_EMPTY) if (name := table.find(key))}
+        if not columns.keys() & keys and table.find("a") and table.find("b"):
+            raise InputError(
+                f'{table.path} has no column c2 or c1. For the columns a to d, set cost = "softplus".'
+            )
         for key in keys if self.cost == "softplus" else ["c2"] * ("c1" not in columns):
             table.require(key)
         if unused := [n for n in table.columns if n not in [*columns.values(), *self.node_columns(table)]]:
