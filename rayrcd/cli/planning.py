@@ -14,7 +14,7 @@ def plan(
     assignments: Assignments = None,
     address: Address = None,
 ) -> None:
-    """Solve nothing: show a job's constants, its guaranteed rate, a forecast and its placement."""
+    """Show a job's rate, forecast and placement. Nothing is solved."""
     from rayrcd.files.job import Job
     from rayrcd.runtime.outlook import outlook
 

@@ -1,10 +1,12 @@
 """Jobs submitted to a cluster of several hosts, which are then lost."""
 
+import json
 import re
+from contextlib import suppress
 
 import pytest
 
-from tests.chaos import RIDGE, Running, checkpointed, command, outcome, restarts
+from tests.chaos import RIDGE, Running, command, outcome, restarts
 from tests.runtime.hosts import HEAD, Hosts, why_impossible
 
 
@@ -28,10 +30,19 @@ def submit(hosts, name, *arguments, **keys):
     return Running(hosts.submission(RIDGE.parent, *entrypoint), directory, env=hosts.environment)
 
 
+def recovered(directory):
+    with suppress(FileNotFoundError):  # old checkpoints are removed as new ones come
+        return any(
+            json.loads(path.read_text())["restarts"] for path in directory.glob("checkpoints/*/manifest.json")
+        )
+    return False
+
+
 @pytest.mark.parametrize("transport", ["zmq", "ray"])
 def test_a_host_is_killed_and_then_another_is_cut_off(transport, hosts, undisturbed):
     doomed, stranded = hosts.add(), hosts.add()
     keys = {"run__actors": 3, "run__transport": transport, "run__checkpoint_seconds": 0}
+    keys |= {"run__silence_seconds": 8, "timing__compute_time": 1e-4, "timing__impose": "true"}
     with submit(hosts, transport, RIDGE.name, **keys) as running:
         running.reach(100)
         for host in doomed, stranded:
@@ -40,8 +51,7 @@ def test_a_host_is_killed_and_then_another_is_cut_off(transport, hosts, undistur
                 "no link to the head's actor"
             )
         doomed.kill()
-        running.when(lambda: "Restarting" in running.output, "a restart")
-        running.reach(checkpointed(running.directory) + 1)
+        running.when(lambda: recovered(running.directory), "a checkpoint after the restart")
         assert "NodeActor" in stranded.shell("ss -tnp")
         hosts.cut(stranded)
         running.finish()
