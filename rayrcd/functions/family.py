@@ -60,6 +60,8 @@ class Functions(Family):
     quadratic: ClassVar[bool] = False
     value_code: Any
     gradient_code: Any
+    lanes_code: Any = None
+    """See `Oracle.lanes`."""
     conjugate_code: Any = None
     """∇f*(x) = argmin f(w) − ⟨x, w⟩. Without it, that minimum is found numerically."""
 
@@ -121,7 +123,8 @@ class Functions(Family):
         return evaluate_all(self.gradient_oracle(), x, self.dimension)
 
     def gradient_oracle(self) -> Oracle:
-        return Oracle(self.gradient_code.address, self.parameters, self.offsets)
+        lanes = self.lanes_code.address if self.lanes_code and self.dimension == 1 else 0
+        return Oracle(self.gradient_code.address, self.parameters, self.offsets, lanes=lanes)
 
     def conjugate_oracle(self) -> Oracle:
         if self.conjugate_code is not None:

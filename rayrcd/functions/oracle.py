@@ -36,6 +36,7 @@ _C_SIGNATURE = ctypes.CFUNCTYPE(
     _C_DOUBLES,
     ctypes.c_int64,
 )
+LANES = 64
 _failure = threading.local()
 
 
@@ -46,6 +47,12 @@ class Oracle(NamedTuple):
     parameters: Floats
     offsets: Ints
     inner: int = 0
+    lanes: int = 0
+    """Optional, for scalar functions: the address of one that takes several nodes at once, in SIMD.
+
+    Its dimension is their number, and their parameter k is at `parameters[k * LANES:]`. It gives the same
+    bits.
+    """
 
 
 def native(function: Callable[..., None]) -> Callback:

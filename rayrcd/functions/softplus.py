@@ -1,9 +1,9 @@
 """The costs (28) of Necoara, Nesterov and Glineur."""
 
 from rayrcd.arrays import Floats
-from rayrcd.compiled import Callback, inlined
+from rayrcd.compiled import inlined
 from rayrcd.functions.exponential import sigmoid, softplus
-from rayrcd.functions.oracle import Pointer, native
+from rayrcd.functions.oracle import LANES, Pointer, native
 from rayrcd.functions.separable import Separable
 
 
@@ -16,21 +16,20 @@ def _value(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inn
 
 
 @inlined
-def _slope(p: Pointer, k: int, x: float) -> float:
-    a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
+def _slope(a: float, b: float, c: float, d: float, x: float) -> float:
     return a * (x - c) + b * sigmoid(b * (x - d))
 
 
 @native
 def _gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     for k in range(size):
-        out[k] = _slope(p, k, x[k])
+        out[k] = _slope(p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3], x[k])
 
 
 @native
-def _scalar_gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
-    """Setting up the loop would cost as much as one slope."""
-    out[0] = _slope(p, 0, x[0])
+def _lanes(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    for k in range((size + 3) // 4 * 4):
+        out[k] = _slope(p[k], p[LANES + k], p[2 * LANES + k], p[3 * LANES + k], x[k])
 
 
 class Softplus(Separable):
@@ -39,15 +38,11 @@ class Softplus(Separable):
     Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
     """
 
-    value_code = _value
+    value_code, gradient_code, lanes_code = _value, _gradient, _lanes
 
     def __init__(self, a: object, b: object, c: object, d: object) -> None:
         least, slope, _, _ = self._pack_coefficients(1e-8, a=a, b=b, c=c, d=d)
         self.smoothness, self.strong_convexity = (least + slope**2 / 4).max(axis=1), least.min(axis=1)
-
-    @property
-    def gradient_code(self) -> Callback:
-        return _scalar_gradient if self.dimension == 1 else _gradient
 
     def rescaled(self, scales: Floats) -> "Softplus":
         (a, b, c, d), scale = self.coefficients, scales[:, None]

@@ -22,7 +22,8 @@ from rayrcd.compiled import inlined, kernel
 from rayrcd.functions.exponential import expm1
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, pairs_in_order, when_ready
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, when_ready
+from rayrcd.methods.scalars import pairs_in_order
 from rayrcd.problems.exchange import ExchangeShare
 from rayrcd.sampling.acceleration import Acceleration, accelerate
 from rayrcd.sampling.given import Given, given_law
@@ -167,7 +168,7 @@ def _catch_up_all(data: Data, updates: int) -> None:
 
 @kernel
 def _alone(data: Data, desk: Desk, budget: int) -> None:
-    pairs_in_order(_offer, _fold, _apply, data, desk, budget, data.y)
+    pairs_in_order(_offer, _fold, _apply, _catch_up, data, data.y, desk, budget)
 
 
 @kernel

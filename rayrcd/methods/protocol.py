@@ -20,9 +20,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import inlined, kernel, prefetch, template
+from rayrcd.compiled import inlined, kernel, template
 from rayrcd.functions.algebra import assign
-from rayrcd.functions.oracle import raise_failure
+from rayrcd.functions.oracle import LANES, raise_failure
 from rayrcd.methods.base import SOURCE, TARGET, Site, Worker
 from rayrcd.network.routes import count_hops
 from rayrcd.sampling.law import Window
@@ -30,10 +30,9 @@ from rayrcd.sampling.law import Window
 Step = Callable[..., None]
 _NUMBER, _PORT, _HEADER = 2, 3, 4
 """More columns of a message. Its port is 2 · the target's position, plus 1 on the way back."""
-_NEXT, _PENDING, _FREE, _SENT, _SCAN, _STEPS = range(6)
+NEXT, _PENDING, _FREE, _SENT, SCAN, STEPS = range(6)
 """The entries of `Desk.counts`."""
 _DONE = -1
-_RUN = 32
 
 
 class Update(NamedTuple):
@@ -45,7 +44,7 @@ class Update(NamedTuple):
 
 
 class Desk(NamedTuple):
-    """A worker's arrays. A worker that holds every node uses only the first seven."""
+    """A worker's arrays. A worker that holds every node uses only the first nine."""
 
     start: int
     paths: Ints
@@ -54,10 +53,12 @@ class Desk(NamedTuple):
     counts: Ints
     offers: Floats
     totals: Floats
-    local: Ints
-    """Each node's index here, or -1."""
+    lanes: Floats
+    """For `scalars`: the points, the gradients, and then the parameters of some nodes."""
     held: Ints
     """By node: the last scan in which an unfinished update held it."""
+    local: Ints
+    """Each node's index here, or -1."""
     pending: Ints
     """The updates that a scan has reached but could not finish, in order."""
     stages: Ints
@@ -70,7 +71,7 @@ class Desk(NamedTuple):
 
 
 @inlined
-def _update(desk: Desk, row: int) -> Update:
+def update_at(desk: Desk, row: int) -> Update:
     number = desk.numbers[row] if len(desk.numbers) else desk.start + row
     return Update(number, int(desk.tags[row]) if len(desk.tags) else 0, desk.paths[row])
 
@@ -78,10 +79,10 @@ def _update(desk: Desk, row: int) -> Update:
 @template
 def in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int) -> None:
     """The serial loop, for a worker that holds every node."""
-    first, total = desk.counts[_NEXT], desk.totals[0]
+    first, total = desk.counts[NEXT], desk.totals[0]
     last = min(first + max(1, budget // desk.paths.shape[1]), len(desk.paths))
     for row in range(first, last):
-        update = _update(desk, np.uint64(row))
+        update = update_at(desk, np.uint64(row))
         for position in range(len(update.path)):
             offer(data, update, position, np.uint64(update.path[position]), desk.offers[position])
         assign(total, desk.offers[0])
@@ -89,58 +90,7 @@ def in_order(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget
             fold(data, update, position, total, desk.offers[position])
         for position in range(len(update.path)):
             apply(data, update, position, np.uint64(update.path[position]), desk.offers[position], total)
-    desk.counts[_NEXT], desk.counts[_STEPS] = last, (last - first) * desk.paths.shape[1]
-
-
-@template
-def pairs_in_order(
-    offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int, x: Floats
-) -> None:
-    """`in_order`, with a fast path for scalar pairs, whose offers are a gradient and one number.
-
-    That takes a run of updates with no node in common, and makes all their offers before any step. The
-    processor can then overlap their gradients and their waits for memory. `data` has an `oracle` and
-    a `smoothness`, and `x` is where the gradients are taken.
-    """
-    if not (x.shape[1] == 1 and desk.paths.shape[1] == 2 and desk.offers.shape[1] == 2):
-        in_order(offer, fold, apply, data, desk, budget)
-        return
-    first, total, paths, held = desk.counts[_NEXT], desk.totals[0], desk.paths, desk.held
-    row, last = first, min(first + max(1, budget // 2), len(paths))
-    while row < last:
-        desk.counts[_SCAN] += 1
-        size, mark = 0, np.int8(desk.counts[_SCAN])
-        while size < min(last - row, _RUN):
-            i, j = np.uint64(paths[np.uint64(row + size), 0]), np.uint64(paths[np.uint64(row + size), 1])
-            if (held[i] == mark) | (held[j] == mark) and size:  # an old mark only ends a run early
-                break
-            held[i] = held[j] = mark
-            _fetch(data, x, i)
-            _fetch(data, x, j)
-            size += 1
-        for at in range(size):
-            update = _update(desk, np.uint64(row + at))
-            offer(data, update, 0, np.uint64(update.path[0]), desk.offers[np.uint64(at)])
-            offer(data, update, 1, np.uint64(update.path[1]), desk.offers[np.uint64(_RUN + at)])
-        for at in range(size):
-            update = _update(desk, np.uint64(row + at))
-            mine, theirs = desk.offers[np.uint64(at)], desk.offers[np.uint64(_RUN + at)]
-            total[0], total[1] = mine[0], mine[1]
-            fold(data, update, 1, total, theirs)
-            apply(data, update, 0, np.uint64(update.path[0]), mine, total)
-            apply(data, update, 1, np.uint64(update.path[1]), theirs, total)
-        row += size
-    desk.counts[_NEXT], desk.counts[_STEPS] = last, 2 * (last - first)
-
-
-@inlined
-def _fetch(data: Any, x: Floats, node: int) -> None:
-    prefetch(data.oracle.offsets, node)
-    prefetch(data.smoothness, node)
-    prefetch(x, node)
-    stride = np.uint64(data.oracle.offsets[1])  # scalar functions are all of one size
-    prefetch(data.oracle.parameters, node * stride)
-    prefetch(data.oracle.parameters, node * stride + stride - np.uint64(1))
+    desk.counts[NEXT], desk.counts[STEPS] = last, (last - first) * desk.paths.shape[1]
 
 
 @inlined
@@ -163,14 +113,14 @@ def _collect(desk: Desk, slot: int) -> int:
 @template
 def _attempt(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, row: int) -> None:
     """Take one update as far as the messages at hand allow."""
-    update = _update(desk, row)
+    update = update_at(desk, row)
     path, last, stage = update.path, len(update.path) - 1, int(desk.stages[row])
     if stage == 0:
         for position in range(last + 1):
             node = desk.local[path[position]]
             if node >= 0:
                 offer(data, update, position, np.uint64(node), desk.offers[node])
-                desk.counts[_STEPS] += 1
+                desk.counts[STEPS] += 1
                 if position == last and desk.local[path[last - 1]] < 0:
                     _send(desk, update, last, last - 1, desk.offers[node])
         stage = 1
@@ -205,22 +155,22 @@ def _attempt(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, row: i
 def when_ready(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budget: int) -> None:
     """One scan of the unfinished updates, in order. An update that must wait holds its nodes."""
     counts, width = desk.counts, desk.paths.shape[1]
-    counts[_SCAN] += 1
-    counts[_STEPS] = counts[_SENT] = 0
+    counts[SCAN] += 1
+    counts[STEPS] = counts[_SENT] = 0
     waiting, seen, kept, held = counts[_PENDING], 0, 0, 0
-    while held < len(desk.held) and counts[_STEPS] < budget and counts[_SENT] + 2 * width <= len(desk.outbox):
+    while held < len(desk.held) and counts[STEPS] < budget and counts[_SENT] + 2 * width <= len(desk.outbox):
         if seen < waiting:
             row = desk.pending[seen]
             seen += 1
-        elif counts[_NEXT] < len(desk.paths) and kept < len(desk.pending):
-            row = counts[_NEXT]
-            counts[_NEXT] += 1
+        elif counts[NEXT] < len(desk.paths) and kept < len(desk.pending):
+            row = counts[NEXT]
+            counts[NEXT] += 1
         else:
             break
         ready = True
         for position in range(width):
             node = desk.local[desk.paths[row, position]]
-            ready &= node < 0 or desk.held[node] != counts[_SCAN]
+            ready &= node < 0 or desk.held[node] != counts[SCAN]
         if ready:
             _attempt(offer, fold, apply, data, desk, row)
         if desk.stages[row] != _DONE:
@@ -228,8 +178,8 @@ def when_ready(offer: Step, fold: Step, apply: Step, data: Any, desk: Desk, budg
             kept += 1
             for position in range(width):
                 node = desk.local[desk.paths[row, position]]
-                if node >= 0 and desk.held[node] != counts[_SCAN]:
-                    desk.held[node] = counts[_SCAN]
+                if node >= 0 and desk.held[node] != counts[SCAN]:
+                    desk.held[node] = counts[SCAN]
                     held += 1
     for index in range(seen, waiting):
         desk.pending[kept + index - seen] = desk.pending[index]
@@ -271,11 +221,13 @@ class PathWorker(Worker):
 
     def begin(self, window: Window) -> None:
         paths, width, count = _fixed(window.paths), self._width, self._count
+        oracle = self._data.oracle
         size, tracked = paths.shape[1], 0 if self._alone else len(paths)
         self._desk = Desk(
             window.start, paths, _fixed(window.tags), _fixed(window.numbers), np.zeros(6, np.int64),
-            offers=np.zeros((count or max(size, 2 * _RUN), width)),
+            offers=np.zeros((count or max(size, LANES), width)),
             totals=np.zeros((count or 1, width)),
+            lanes=np.zeros((2 + (oracle.offsets[1] if oracle.lanes else 0), LANES)),
             local=self._local,
             held=np.zeros(count, np.int64) if count else np.zeros(len(self._site.owner), np.int8),
             pending=np.empty(min(tracked, 1024 + 8 * count), np.int64),
@@ -314,7 +266,7 @@ class PathWorker(Worker):
     @property
     def finished(self) -> bool:
         counts = self._desk.counts
-        return bool(counts[_NEXT] == len(self._desk.paths) and not counts[_PENDING])
+        return bool(counts[NEXT] == len(self._desk.paths) and not counts[_PENDING])
 
 
 def _fixed(array: Ints) -> Ints:

@@ -22,7 +22,8 @@ from rayrcd.errors import InputError
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods import RCD_VARIANTS
 from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, pairs_in_order, when_ready
+from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
+from rayrcd.methods.scalars import pairs_in_order
 from rayrcd.network.graph import Network
 from rayrcd.options import Count, Positive, Real, registered
 from rayrcd.problems.exchange import Exchange, ExchangeShare
@@ -117,6 +118,11 @@ class Descent(Rule):
 
 
 @inlined
+def _up_to_date(data: Data, node: int, updates: int) -> None:
+    """A node has nothing to catch up on."""
+
+
+@inlined
 def offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     """(g_i, M_i), and zeros after them."""
     evaluate(data.oracle, node, data.x[node], mine, data.memory[node])
@@ -156,7 +162,7 @@ def _apply_path(data: Data, update: Update, position: int, node: int, mine: Floa
 
 @kernel
 def _pairs_alone(data: Data, desk: Desk, budget: int) -> None:
-    pairs_in_order(offer, fold_pair, apply_pair, data, desk, budget, data.x)
+    pairs_in_order(offer, fold_pair, apply_pair, _up_to_date, data, data.x, desk, budget)
 
 
 @kernel

@@ -49,3 +49,13 @@ def test_shuffled_and_delayed_messages_give_the_serial_bits(seed):
         lean = (1 - plan.design.rule.rate) / 2 if "v" in cut.state else 0
         x = lean * cut.state["v"] + (1 - lean) * cut.state["y"] if "v" in cut.state else cut.state["x"]
         np.testing.assert_allclose(x.sum(axis=0), total, rtol=0, atol=1e-12)
+
+
+@pytest.mark.parametrize("method", [rayrcd.RCD(), rayrcd.ESDACD()])
+def test_the_fast_path_for_scalars_changes_no_bit(method):
+    random = np.random.default_rng(0)
+    problem = rayrcd.Allocation(
+        rayrcd.Softplus(random.uniform(0.1, 9, 3000), *random.normal(size=(3, 3000)) * 9)
+    )
+    plan = plan_for(problem, None, method, tol=0, max_updates=20_000)
+    assert_same_bits(simulate(plan, random_owner(3000, 2, random))[0], simulate(plan)[0])
