@@ -7,7 +7,7 @@ from importlib import import_module
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for rayrcd and its rivals alike
 
-NAMES = ("loop", "rivals", "actors", "scale", "coupled", "design", "pglib", "recovery")
+NAMES = ("loop", "rivals", "actors", "model", "scale", "coupled", "design", "pglib", "recovery")
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")

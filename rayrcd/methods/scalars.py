@@ -43,8 +43,8 @@ def pairs_in_order(
                     offer(data, update, position, node, offers[slot])
         if data.oracle.lanes:
             call(data.oracle.lanes, lanes[2], 2 * size, lanes[0], lanes[1], total, 0)
-            for slot in range(2 * size):
-                offers[slot, 0] = lanes[1, slot]
+            for lane in range(2 * size):
+                offers[lane, 0] = lanes[1, lane]
         for at in range(size):
             update = update_at(desk, np.uint64(row + at))
             mine, theirs = offers[np.uint64(2 * at)], offers[np.uint64(2 * at + 1)]
