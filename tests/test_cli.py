@@ -187,3 +187,15 @@ def test_the_papers_jobs(path, cli, tmp_path):
     assert (
         min(runs["objective"]) < curves["objective"][0] * (1 + 1e-9) and (tmp_path / "compare.png").exists()
     )
+
+
+@pytest.mark.parametrize(("kind", "heading"), [("svm", "column"), ("lasso", "node")])
+def test_a_wide_svmlight_file(kind, heading, job, cli, tmp_path):
+    path = job(AVERAGE.replace("average", kind), "3 1:1\n3 7:1\n-3 50000:1\n-3 7:-1\n")
+    assert cli("run", path, "--out", "out", run__max_updates=300_000).exit_code == 0
+    rows = list(csv.reader((tmp_path / "out/solution.csv").read_text().splitlines()))
+    assert rows[0][0] == heading and [row[0] for row in rows[1:50_001] if float(row[1])] == [
+        "1",
+        "7",
+        "50000",
+    ]

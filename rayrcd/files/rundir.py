@@ -24,6 +24,8 @@ from rayrcd.files.folder import Folder
 from rayrcd.problems.form import Answer
 
 _OURS = {"job.toml", "summary.json", "solution.parquet", "solution.csv", "metrics.parquet", "checkpoints"}
+_SHEET_COLUMNS = 16_000
+"""A spreadsheet opens little more, so a wider solution.csv is turned on its side."""
 
 log = logging.getLogger("rayrcd")
 
@@ -106,10 +108,15 @@ def write_summary(folder: Folder, summary: Mapping[str, Any]) -> None:
 def write_solution(folder: Folder, answer: Answer) -> None:
     names, rows = parquet.text(answer.names), answer.rows
     folder.write("solution.parquet", parquet.encode({"node": names, "x": parquet.lists(rows)}))
-    if not isinstance(answer.names, range):
-        names = _cells(answer.names)
-    headings = ["node", *answer.labels, *answer.columns]
-    arrays = [names, *map(_cells, answer.labels.values()), *_padded_columns(rows, len(answer.columns))]
+    if isinstance(rows, np.ndarray) and rows.shape[1] > max(_SHEET_COLUMNS, len(rows)):
+        headings, arrays = (
+            ["column", *map(str, answer.names)],
+            [_cells(answer.columns), *map(parquet.numbers, rows)],
+        )
+    else:
+        headings = ["node", *answer.labels, *answer.columns]
+        arrays = [names if isinstance(answer.names, range) else _cells(answer.names)]
+        arrays += [*map(_cells, answer.labels.values()), *_padded_columns(rows, len(answer.columns))]
     table, sink = (
         pa.Table.from_arrays(arrays, [*map(escape.spreadsheet_cell, headings)]),
         pa.BufferOutputStream(),

@@ -56,8 +56,12 @@ class NSync(Method):
         omega = (form.pattern @ sets).max(axis=0).toarray() if tau > 1 else np.ones(len(sizes))
         factors = 1 + (np.minimum(tau, sizes) - 1) * (np.maximum(omega, 1) - 1) / np.maximum(1, sizes - 1)
 
+        used = (form.norms + form.terms[:, L2] > 0) | (not form.norms.any())
+
         def design(sampling: Any) -> Design:
             q = self._probabilities(sampling, sets, tau, form.curvature, v)
+            if self.sets is None and tau == 1 and isinstance(sampling, str):
+                q = np.where(used, q, 1e-9 * q.min())  # most columns of a wide svmlight file can be empty
             law = Tiers(task.network, form.owner, columns, ends, q / q.sum(), tau)
             if not (p := law.probabilities).all():
                 raise InputError(f"The sampling never draws the columns {some(np.flatnonzero(p == 0))}.")
@@ -68,10 +72,10 @@ class NSync(Method):
             )
             if len(w) != count:
                 raise InputError(f"`steps` has {len(w):,} entries, for {count:,} columns.")
-            rule = _Coordinates(law.width, form.owner, w, {"omega": float(omega.max())}, float(p.min()))
+            rule = _Coordinates(law.width, form.owner, w, {"omega": float(omega.max())}, float(p[used].min()))
             if v.all():
-                rule.facts["Lambda"] = float((w / (p * v)).max())
-                rule.rate = min(1.0, float((p * form.convexity / w).min()))
+                rule.facts["Lambda"] = float((w / (p * v))[used].max())
+                rule.rate = min(1.0, float((p * form.convexity / w)[used].min()))
                 rule.rate = (
                     rule.rate
                     if np.isinf(form.terms[:, UPPER]).all() and not form.terms[:, L1].any()
