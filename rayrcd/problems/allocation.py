@@ -19,7 +19,7 @@ from rayrcd.functions.oracle import Oracle
 from rayrcd.functions.prox import Prox
 from rayrcd.functions.separable import Separable
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import check_kept, drift, score
+from rayrcd.problems.balance import balanced, check_kept, score
 from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
 from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey
 from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
@@ -151,15 +151,15 @@ class AllocationForm(Exchange):
         noise = (
             (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
         )
-        surplus = x.sum(axis=0) - self.total
-        return Certificate(
-            objective=float(costs.sum()),
-            gap=float(spread / 2 + drift(price, surplus, np.abs(x).sum(axis=0))) if certified else None,
-            residual=float(np.linalg.norm(surplus)),
-            values=x / self.weights[:, None],
+        return balanced(
+            float(costs.sum()),
+            x / self.weights[:, None],
+            spread=spread,
+            noise=noise,
+            certified=bool(certified),
             price=price,
-            stationarity=float(np.sqrt(spread)),
-            resolution=float(noise / 2 if certified else np.sqrt(noise)),
+            surplus=x.sum(axis=0) - self.total,
+            magnitude=np.abs(x).sum(axis=0),
         )
 
     def answer(self, certificate: Certificate) -> Answer:

@@ -6,7 +6,7 @@ import numpy as np
 
 from rayrcd.arrays import EPSILON, Floats
 from rayrcd.errors import InputError, RunError
-from rayrcd.problems.form import View
+from rayrcd.problems.form import Certificate, View
 
 
 def score(view: View) -> Floats:
@@ -21,6 +21,33 @@ def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
     """What a surplus in the constraints costs. The part within the rounding of their sums, whose terms add
     up to `magnitude`, is no error of the run."""
     return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
+
+
+def balanced(
+    objective: float,
+    values: Floats,
+    *,
+    spread: float | Floats,
+    noise: float | Floats,
+    certified: bool,
+    price: Floats | None,
+    surplus: Floats,
+    magnitude: Floats,
+) -> Certificate:
+    """The certificate of a point whose gradients miss the price by the weighted sum of squares `spread`.
+
+    Rounding alone would leave a spread of `noise`. Without constraints there is no price.
+    """
+    cost = drift(price, surplus, magnitude) if certified and price is not None else 0.0
+    return Certificate(
+        objective=objective,
+        gap=float(spread / 2 + cost) if certified else None,
+        residual=float(np.linalg.norm(surplus)),
+        values=values,
+        price=price,
+        stationarity=float(np.sqrt(spread)),
+        resolution=float(noise / 2 if certified else np.sqrt(noise)),
+    )
 
 
 def check_kept(x: Floats, total: Floats) -> None:

@@ -18,7 +18,7 @@ from rayrcd.functions.custom import Custom, Function, as_family
 from rayrcd.functions.family import Functions
 from rayrcd.functions.quadratic import Quadratic
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import drift, score, whitening
+from rayrcd.problems.balance import balanced, score, whitening
 from rayrcd.problems.exchange import check_constants
 from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Share, Survey, ratio
 from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
@@ -148,16 +148,15 @@ class ConstrainedForm(Form):
             * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1)
             @ self._ease
         )
-        price, surplus = multiplier @ self._whitening, np.einsum("nmd,nd->m", self.given, x) - self.total
-        magnitude = np.einsum("nmd,nd->m", np.abs(self.given), np.abs(x))
-        return Certificate(
-            objective=float(costs.sum()),
-            gap=float(spread / 2 + drift(price, surplus, magnitude)) if self._certified else None,
-            residual=float(np.linalg.norm(surplus)),
-            values=x,
-            price=price,
-            stationarity=float(np.sqrt(spread)),
-            resolution=float(noise / 2 if self._certified else np.sqrt(noise)),
+        return balanced(
+            float(costs.sum()),
+            x,
+            spread=spread,
+            noise=noise,
+            certified=self._certified,
+            price=multiplier @ self._whitening,
+            surplus=np.einsum("nmd,nd->m", self.given, x) - self.total,
+            magnitude=np.einsum("nmd,nd->m", np.abs(self.given), np.abs(x)),
         )
 
     def answer(self, certificate: Certificate) -> Answer:

@@ -10,7 +10,7 @@ import scipy
 from rayrcd.arrays import EPSILON, Floats, digest, floats
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import drift, whitening
+from rayrcd.problems.balance import balanced, whitening
 from rayrcd.problems.coupled import L2, Coupled, centred, column_terms, sparse_matrix
 from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
 from rayrcd.problems.nodes import distinct, row_labels
@@ -116,24 +116,21 @@ class SquaresForm(Coupled):
         multiplier = (gradient * self._ease) @ self.constraints
         spread = (gradient - self.constraints @ multiplier) ** 2 @ self._ease
         size = np.abs(x) @ np.sqrt(self.curvature) + np.linalg.norm(self.target)
-        noise, price, surplus, cost = (
-            (16 * EPSILON * size) ** 2 * self.curvature @ self._ease,
-            None,
-            np.zeros(1),
-            0.0,
-        )
+        noise = (16 * EPSILON * size) ** 2 * self.curvature @ self._ease
+        price, surplus, magnitude = None, np.zeros(1), np.zeros(1)
         if self.equations is not None:
             rows, total = self.equations
             price, surplus = multiplier @ self._whitening, rows @ x - total
-            cost = drift(price, surplus, np.abs(rows) @ np.abs(x))
-        return Certificate(
-            objective=float(residual @ residual + l2 @ x**2) / 2,
-            gap=float(spread / 2 + cost) if self._certified else None,
-            residual=float(np.linalg.norm(surplus)),
-            values=x,
+            magnitude = np.abs(rows) @ np.abs(x)
+        return balanced(
+            float(residual @ residual + l2 @ x**2) / 2,
+            x,
+            spread=spread,
+            noise=noise,
+            certified=self._certified,
             price=price,
-            stationarity=float(np.sqrt(spread)),
-            resolution=float(noise / 2 if self._certified else np.sqrt(noise)),
+            surplus=surplus,
+            magnitude=magnitude,
         )
 
     def answer(self, certificate: Certificate) -> Answer:
