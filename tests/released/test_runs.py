@@ -1,0 +1,93 @@
+"""Every run directory that the release wrote opens, goes on from its checkpoint, and reaches the optimum."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import pyarrow.parquet
+import pytest
+
+import rayrcd
+from tests.released import answers, data
+from tests.released.jobs import JOBS
+from tests.released.programs import PROGRAMS
+
+RUNS = {f"jobs/{name}": job for name, job in JOBS.items()}
+RUNS |= {f"programs/{name}": program for name, program in PROGRAMS.items()}
+SHUNT = "jobs/dispatch-shunt"
+
+
+def resume(name, **keys):
+    """Passes only what the manual asks for: no named graph, and no built-in method."""
+    run = RUNS[name]
+    if name.startswith("jobs/"):
+        return rayrcd.resume(name, engine="inline", **keys)
+    graph = None if isinstance(run.graph, str) else run.graph
+    method = run.method if isinstance(run.method, rayrcd.EdgeMethod) else None
+    return rayrcd.resume(name, run.problem(), graph, method, engine="inline", **keys)
+
+
+def column(name, file, key):
+    return pyarrow.parquet.read_table(f"{name}/{file}.parquet")[key].to_pylist()
+
+
+def flat(rows):
+    return np.concatenate([np.ravel(row) for row in rows])
+
+
+def in_data_order(result):
+    """An allocation's rows are in the order of the graph's nodes."""
+    if result.price is not None and set(result.nodes) == set(data.NODES):
+        return flat(result.x[list(result.nodes).index(node)] for node in data.NODES)
+    return flat(result.x)
+
+
+def optimum_of(name, result):
+    if name != SHUNT:
+        return RUNS[name].optimum()
+    # The release left the shunts out of the demand. A run may go on with either, if it says which.
+    demand = result.details["demand"]
+    assert demand in (data.LOAD, data.LOAD + data.SHUNT)
+    assert result.x.sum() == pytest.approx(demand, rel=1e-12)
+    assert json.loads(Path(name, "summary.json").read_text())["demand"] == demand
+    return answers.dispatch(demand)
+
+
+def test_every_stored_run_is_tested(stored):
+    assert {path.parent.as_posix() for path in Path().glob("*/*/job.toml")} == RUNS.keys()
+
+
+REFUSED = pytest.mark.xfail(raises=rayrcd.InputError, reason="job.toml's empty `exclude` is refused")
+
+
+@pytest.mark.parametrize("name", [pytest.param(n, marks=REFUSED) if "svmlight" in n else n for n in RUNS])
+def test_a_released_run_goes_on_from_its_checkpoint_to_the_optimum(name, stored, caplog):
+    if "factored" in name and Path("lapack.txt").read_text() != data.lapack_bits():
+        pytest.skip("The release fingerprinted a factor of X, which this machine rounds in another way.")
+    summary = json.loads(Path(name, "summary.json").read_text())
+    metrics = pyarrow.parquet.read_table(f"{name}/metrics.parquet").to_pydict()
+    nodes = column(name, "solution", "node")
+    point = flat(column(name, "solution", "x"))
+
+    opened = resume(name)  # its budget is spent, so this reports the checkpoint's own point
+    assert (opened.status, opened.updates) == ("stopped", summary["updates"])
+    assert opened.messages == summary["messages"]
+    assert column(name, "solution", "node") == nodes
+    if name != SHUNT or opened.details["demand"] == data.LOAD:
+        assert opened.objective == pytest.approx(summary["objective"], rel=1e-8)
+        np.testing.assert_allclose(flat(opened.by_node), point, rtol=1e-9, atol=1e-7)
+
+    rough = "stochastic" in name
+    result = resume(name, max_updates=10**7, tol=0.02 if rough else 1e-10)
+    assert result.status == "converged", result.reason
+    assert "not whole" not in caplog.text
+    for key, values in metrics.items():  # `seconds` is among them, which no new run could repeat
+        np.testing.assert_array_equal(result.history[key][: len(values)], values, err_msg=key)
+    assert (np.diff(result.history["updates"]) > 0).all()
+    assert result.updates > summary["updates"]
+    assert summary.keys() <= json.loads(Path(name, "summary.json").read_text()).keys()
+
+    best = optimum_of(name, result)
+    assert result.objective == pytest.approx(best.objective, rel=0.02 if rough else 1e-7)
+    if best.x is not None:  # it is unique
+        np.testing.assert_allclose(in_data_order(result), flat(best.x), rtol=0, atol=0.3 if rough else 5e-3)
