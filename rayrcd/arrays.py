@@ -1,6 +1,5 @@
 """Array types, and the few operations on per-node rows that every layer needs."""
 
-import hashlib
 import os
 import sys
 from collections.abc import Iterator, Sequence
@@ -62,18 +61,6 @@ def gather(parts: Sequence[Ints], pieces: Sequence[Rows]) -> Rows:
 def mean(rows: Floats, weights: Floats | None = None) -> Floats:
     """The mean over nodes. It is exact when the rows are equal, so a start at the optimum has no gap."""
     return rows[0] + np.average(rows - rows[0], axis=0, weights=weights)
-
-
-def digest(*items: object) -> str:
-    """A fingerprint of arrays and plain values."""
-    state = hashlib.sha256()
-    for item in items:
-        if isinstance(item, np.ndarray):
-            state.update(repr(item.shape).encode())
-            state.update(np.ascontiguousarray(item).reshape(-1).view(np.uint8).data)
-        else:
-            state.update(repr(item).encode())
-    return state.hexdigest()
 
 
 @contextmanager

@@ -9,8 +9,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, digest, floats
+from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError, NodeError, RunError
+from rayrcd.fingerprints import digest
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Pointer, PythonCallback
 

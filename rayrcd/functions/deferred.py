@@ -6,7 +6,8 @@ from typing import Self
 
 import numpy as np
 
-from rayrcd.arrays import Ints, digest
+from rayrcd.arrays import Ints
+from rayrcd.fingerprints import digest
 from rayrcd.functions.family import Family, Functions
 
 Recipe = Callable[[], Functions]

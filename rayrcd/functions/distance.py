@@ -30,6 +30,7 @@ class Distance(Functions):
     """f_i(w) = ½ weight ‖w − c_i‖². A node's parameters are c_i, the weight and its inverse."""
 
     quadratic = True
+    tag = "Distance"
     value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
 
     def __init__(self, centres: Floats, weight: float = 1.0) -> None:

@@ -7,7 +7,8 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, digest
+from rayrcd.arrays import Floats, Ints
+from rayrcd.fingerprints import Tagged, digest
 from rayrcd.functions import conjugate
 from rayrcd.functions.oracle import Oracle, evaluate_all
 
@@ -49,7 +50,7 @@ class Family(ABC):
         """Changes when the functions do."""
 
 
-class Functions(Family):
+class Functions(Family, Tagged):
     """Functions that can be evaluated.
 
     A subclass packs its nodes' parameters with `_pack` and names its `native` code.
@@ -97,7 +98,7 @@ class Functions(Family):
         return self
 
     def fingerprint(self) -> str:
-        return digest(type(self).__name__, self.parameters, self.offsets)
+        return digest(self.tag, self.parameters, self.offsets)
 
     def named(self) -> Self:
         """A copy whose errors cite each node by its present position, even after `take`."""

@@ -44,6 +44,7 @@ def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inn
 
 
 class LogisticLoss(Functions):
+    tag = "LogisticLoss"
     value_code, gradient_code = _value, _gradient
 
     def __init__(self, rows: Floats, signs: Floats, penalty: float) -> None:

@@ -29,6 +29,7 @@ def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inn
 class Polynomial(Functions):
     """The same polynomial for each coordinate. Its constants hold between `lower` and `upper`."""
 
+    tag = "Polynomial"
     value_code, gradient_code = _value, _gradient
 
     def __init__(self, coefficients: Floats, lower: Floats, upper: Floats, dimension: int) -> None:

@@ -31,6 +31,7 @@ class Quadratic(Separable):
     """
 
     quadratic = True
+    tag = "Quadratic"
     value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
 
     def __init__(self, c2: object, c1: object = 0.0, c0: object = 0.0) -> None:

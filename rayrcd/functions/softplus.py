@@ -38,6 +38,7 @@ class Softplus(Separable):
     Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
     """
 
+    tag = "Softplus"
     value_code, gradient_code, lanes_code = _value, _gradient, _lanes
 
     def __init__(self, a: object, b: object, c: object, d: object) -> None:

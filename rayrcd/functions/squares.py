@@ -50,6 +50,7 @@ def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, in
 
 class Squares(Functions):
     quadratic = True
+    tag = "Squares"
     value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
 
     def __init__(self, rows: Floats, targets: Floats, penalty: Floats) -> None:

@@ -10,8 +10,9 @@ import numpy as np
 import psutil
 import scipy
 
-from rayrcd.arrays import Ints, digest
+from rayrcd.arrays import Ints
 from rayrcd.errors import InputError, some
+from rayrcd.fingerprints import digest
 from rayrcd.network.components import components, strays
 
 if TYPE_CHECKING:

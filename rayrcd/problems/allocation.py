@@ -10,8 +10,9 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, digest, floats, mean
+from rayrcd.arrays import EPSILON, Floats, Ints, floats, mean
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import digest
 from rayrcd.functions.custom import as_family
 from rayrcd.functions.family import Functions
 from rayrcd.functions.kinks import Kinks, checked_curve

@@ -11,8 +11,9 @@ from functools import cached_property
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, digest
+from rayrcd.arrays import EPSILON, Floats, Ints
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import digest
 from rayrcd.functions import market
 from rayrcd.functions.family import Functions
 from rayrcd.functions.kinks import Kinks

@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, digest, floats
+from rayrcd.arrays import EPSILON, Floats, Ints, floats
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import digest
 from rayrcd.functions.custom import Custom, Function, as_family
 from rayrcd.functions.family import Functions
 from rayrcd.functions.quadratic import Quadratic

@@ -15,8 +15,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Floats, Ints, digest, floats
+from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import Tagged, digest
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import members
 from rayrcd.problems.form import Ask, Certificate, Form, Share, point, ratio
@@ -87,7 +88,7 @@ class CoupledShare(Share):
 
 
 @dataclass(eq=False)
-class Coupled(Form):
+class Coupled(Form, Tagged):
     network: Network
     matrix: Sparse
     target: Floats
@@ -182,7 +183,7 @@ class Coupled(Form):
     def fingerprint(self) -> str:
         matrix = self.matrix
         places = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
-        return digest(type(self).__name__, matrix.data, *places, self.target, self.terms, self.owner)
+        return digest(self.tag, matrix.data, *places, self.target, self.terms, self.owner)
 
 
 def gram(matrix: Sparse) -> Floats:

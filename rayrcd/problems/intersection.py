@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats, Ints, digest, floats, mean
+from rayrcd.arrays import EPSILON, Floats, Ints, floats, mean
 from rayrcd.errors import InputError, NodeError, some
+from rayrcd.fingerprints import digest
 from rayrcd.functions.distance import Distance
 from rayrcd.functions.oracle import Oracle, evaluate_all
 from rayrcd.functions.sets import Sets

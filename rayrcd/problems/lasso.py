@@ -128,6 +128,8 @@ class _Route(Coupled):
 
 
 class _Primal(_Route):
+    tag = "_Primal"
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._free = scipy.linalg.orth(self.matrix[:, self.terms[:, L1] == 0].toarray())
@@ -151,6 +153,7 @@ class _Primal(_Route):
 class _Dual(_Route):
     rest: float
     """The least value of the smooth part."""
+    tag = "_Dual"
 
     def score(self, x: Floats, residual: Floats) -> Certificate:
         l1 = self.terms[:, UPPER]

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats, digest, floats
+from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import digest
 from rayrcd.network.graph import Network
 from rayrcd.problems.balance import balanced, whitening
 from rayrcd.problems.coupled import L2, Coupled, centred, column_terms, sparse_matrix
@@ -96,6 +97,7 @@ class SquaresForm(Coupled):
 
     present: Callable[[Floats], Answer]
     equations: tuple[Floats, Floats] | None
+    tag = "SquaresForm"
     advice = ("drop or centre columns that nearly repeat others", "raise l2")
 
     def __post_init__(self) -> None:

@@ -8,8 +8,9 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import psutil
 
-from rayrcd.arrays import Floats, Ints, digest, floats
+from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import Tagged, digest
 from rayrcd.functions.deferred import Deferred, outline
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.logistic import LogisticLoss
@@ -24,7 +25,7 @@ Loss = Callable[[Floats, Floats], Functions]
 """Makes the functions of nodes with equally many rows, from rows and targets stacked by node."""
 
 
-class Regression(Problem):
+class Regression(Problem, Tagged):
     classes: ClassVar[bool]
 
     def __init__(
@@ -68,7 +69,7 @@ class Regression(Problem):
             network,
             family,
             [*encoding.columns, *["intercept"] * self._intercept],
-            digest(type(self).__name__, source, self._l2, self._intercept, self._standardize),
+            digest(self.tag, source, self._l2, self._intercept, self._standardize),
             encoding.details(),
             [*advice, "raise l2, or use fewer nodes with more rows each"],
         )
@@ -108,6 +109,7 @@ class Ridge(Regression):
     go to the nodes in equal consecutive blocks. With `standardize`, w is for standardised features.
     """
 
+    tag = "Ridge"
     classes = False
 
     def _loss(self, penalty: float, features: int) -> Loss:
@@ -121,6 +123,7 @@ class Logistic(Regression):
     last. The other arguments are those of `Ridge`.
     """
 
+    tag = "Logistic"
     classes = True
 
     def _loss(self, penalty: float, features: int) -> Loss:

@@ -6,8 +6,9 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, digest, floats
+from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError, some
+from rayrcd.fingerprints import digest
 from rayrcd.problems.nodes import headings
 
 MAX_FEATURES = 10_000

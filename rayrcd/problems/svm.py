@@ -84,6 +84,7 @@ class SVMForm(Coupled):
     columns: Sequence[str]
     details: dict[str, Any]
     structure = "margins"
+    tag = "SVMForm"
     advice = ("set standardize = true", "lower C")
 
     @property

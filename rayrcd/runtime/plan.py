@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, cast
 
-from rayrcd.arrays import Ints, digest, take
+from rayrcd.arrays import Ints, take
 from rayrcd.errors import InputError
+from rayrcd.fingerprints import digest
 from rayrcd.methods.base import Design, Method, Site, State, Task
 from rayrcd.methods.fitting import Fitting
 from rayrcd.network.delays import Timing
