@@ -5,9 +5,9 @@ import numpy as np
 import rayrcd
 from benchmarks.common import grid_logistic, rate, report
 from jobs.papers.experiments import averaging, hendrikx, necoara
-from rayrcd.runtime import session
-from rayrcd.runtime.cluster import Cluster
-from rayrcd.runtime.plan import Order, make_plan
+from rayrcd.runtime.ray import session
+from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.settings import Settings
 
 
@@ -41,7 +41,7 @@ def main() -> None:
 
             def planned(actors: object, work: list[object] = work) -> object:
                 settings = Settings(actors=actors)
-                return make_plan(Order(*work, settings=settings), Cluster(None, settings)).placement
+                return make_plan(RunSpec(*work, settings=settings), Cluster(None, settings)).placement
 
             rates = {
                 actors: np.median([

@@ -7,9 +7,9 @@ import numpy as np
 
 import rayrcd
 from benchmarks.common import report
+from rayrcd.methods.rcd.rate import clique_weights, decrease_rate
+from rayrcd.network import mixture
 from rayrcd.network.graph import Network
-from rayrcd.sampling import mixture
-from rayrcd.sampling.decrease import clique_weights, decrease_rate
 from rayrcd.sampling.paths import path_law
 
 

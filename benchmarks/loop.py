@@ -12,7 +12,7 @@ import numpy as np
 
 import rayrcd
 from benchmarks.common import ROOT, inline, report, timed
-from rayrcd.runtime import session
+from rayrcd.runtime.ray import session
 from rayrcd.sampling.subsets import Subsets
 
 UPDATES = 50_000_000

@@ -12,8 +12,8 @@ import ray
 import rayrcd
 from benchmarks.common import grid_logistic, report
 from jobs.papers.experiments import necoara
-from rayrcd.runtime import session
 from rayrcd.runtime.driver import Driver
+from rayrcd.runtime.ray import session
 from tests.chaos import RIDGE, VICTIMS, command, outcome, survive
 
 

@@ -3,15 +3,15 @@
 from typing import Any
 
 from rayrcd.errors import InputError
-from rayrcd.files import rundir
-from rayrcd.files.job import Job
+from rayrcd.jobfile.job import Job
 from rayrcd.methods.base import Method
 from rayrcd.network.delays import Timing
-from rayrcd.problems.form import Problem
+from rayrcd.problems.base import Problem
 from rayrcd.result import Result
-from rayrcd.runtime.plan import Order
 from rayrcd.runtime.run import Output, Where, run
+from rayrcd.runtime.spec import RunSpec
 from rayrcd.settings import Settings
+from rayrcd.store import rundir
 
 
 def solve(
@@ -35,8 +35,8 @@ def solve(
     a private Ray and ends it afterwards. Raises `InputError` for bad input, `RunError` if the run fails,
     and `Interrupted` after Ctrl-C. A run that stops short of `tol` says so in `Result.status`.
     """
-    order = Order(problem, graph, method, timing, Settings(**settings))
-    return run(order, Output(out, progress=progress), address)
+    spec = RunSpec(problem, graph, method, timing, Settings(**settings))
+    return run(spec, Output(out, progress=progress), address)
 
 
 def resume(
@@ -57,4 +57,4 @@ def resume(
     output, job = Output(directory, resuming=True, progress=progress), Job.of_run(rundir.lasting(directory))
     if problem is None and (graph is not None or method is not None):
         raise InputError("Give the problem too, or neither a graph nor a method.")
-    return run(job.changed({"run": settings}).order(problem, graph, method), output, address)
+    return run(job.changed({"run": settings}).spec(problem, graph, method), output, address)

@@ -4,7 +4,7 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from rayrcd.arrays import Floats, Rows
+from rayrcd.numerics.arrays import Floats, Rows
 
 Status = Literal["converged", "completed", "stopped", "interrupted", "failed"]
 

@@ -2,7 +2,7 @@ import pytest
 from typer.testing import CliRunner
 
 from rayrcd.cli import app
-from rayrcd.runtime import session
+from rayrcd.runtime.ray import session
 from tests.chaos import RIDGE, command, outcome
 
 

@@ -6,20 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rayrcd.arrays import gather, one_thread
-from rayrcd.runtime import parcels
-from rayrcd.runtime.cluster import Cluster
+from rayrcd.numerics.arrays import gather, one_thread
+from rayrcd.runtime import pickling
 from rayrcd.runtime.placement import Placement
-from rayrcd.runtime.plan import Order, make_plan
+from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.runtime.ray.transport import decode, encode
 from rayrcd.runtime.shard import Packet, Shard
-from rayrcd.runtime.transport import decode, encode
+from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.settings import Settings
 
 
 def plan_for(problem, graph=None, method=None, timing=None, **settings):
     settings = Settings(**{"engine": "inline"} | settings)
     with one_thread():
-        return make_plan(Order(problem, graph, method, timing, settings), Cluster(None, settings))
+        return make_plan(RunSpec(problem, graph, method, timing, settings), Cluster(None, settings))
 
 
 @dataclass
@@ -40,7 +40,7 @@ def simulate(plan, owner=None, seed=0):
     parts, law = int(owner.max()) + 1, plan.design.law
     plan = replace(plan, placement=Placement(owner, [""] * parts, 0.0, ""))
     shards = [
-        Shard(*pickle.loads(parcels.pack((share, plan.design.rule, plan.site(part)))), None, 0)
+        Shard(*pickle.loads(pickling.pack((share, plan.design.rule, plan.site(part)))), None, 0)
         for part, share in enumerate(plan.shares)
     ]
     windows, peers = list(plan.windows(0)), law.peers(plan.network, owner)

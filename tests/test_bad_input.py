@@ -9,7 +9,7 @@ import pytest
 
 import rayrcd
 from rayrcd import ESDACD, RCD, Allocation, Average, Function, Logistic, Quadratic, Ridge, Topology, solve
-from rayrcd.runtime.cluster import Cluster
+from rayrcd.runtime.ray.cluster import Cluster
 
 X, Y = np.arange(12.0).reshape(6, 2), np.arange(6.0)
 FLAT = Function(lambda x: 0.0, lambda x: 0 * x, smoothness=1.0)
@@ -55,7 +55,7 @@ CASES = {
 @pytest.mark.parametrize("message", CASES)
 def test_refused_before_ray_starts(message, monkeypatch):
     monkeypatch.setattr(Cluster, "connect", lambda _: pytest.fail("Ray was started"))
-    monkeypatch.setattr("rayrcd.runtime.cluster._initialised", lambda: False)
+    monkeypatch.setattr("rayrcd.runtime.ray.cluster._initialised", lambda: False)
     with pytest.raises(rayrcd.InputError, match=message):
         CASES[message]()
 

@@ -9,7 +9,7 @@ import tomllib
 import pyarrow.parquet as pq
 import pytest
 
-from rayrcd.files import escape
+from rayrcd.store import escape
 from tests.chaos import RIDGE, outcome
 from tests.monitor.events import scalars
 

@@ -8,11 +8,11 @@ from pathlib import Path
 import pytest
 
 import rayrcd
-from rayrcd.files.kinds import KINDS
-from rayrcd.files.variants import Comparison
+from rayrcd.jobfile.kinds import KINDS
 from rayrcd.methods import METHODS
 from rayrcd.options import registered
 from rayrcd.settings import Settings
+from rayrcd.studies.variants import Comparison
 
 ROOT = Path(__file__).parents[1]
 PAGES = {

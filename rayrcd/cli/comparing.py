@@ -10,7 +10,7 @@ from rayrcd.cli.console import Address, Assignments, JobPath, Out, aligned, log,
 from rayrcd.errors import InputError, near_miss
 
 if TYPE_CHECKING:
-    from rayrcd.runtime.comparison import Trial
+    from rayrcd.studies.trials import Trial
 
 _AXES = "updates", "messages", "bytes", "gradients", "seconds", "simulated_seconds"
 _MEASURES = "gap", "error", "objective", "bound", "disagreement", "constraint_residual", "stationarity"
@@ -35,10 +35,11 @@ def compare(
     address: Address = None,
 ) -> None:
     """Run a job with several methods, laws, graphs and seeds. Options overrule its [compare] table."""
-    from rayrcd.files import results, rundir
-    from rayrcd.files.job import Job
-    from rayrcd.files.variants import Comparison, variants
-    from rayrcd.runtime.comparison import trials
+    from rayrcd.jobfile.job import Job
+    from rayrcd.store import rundir
+    from rayrcd.studies import tables as results
+    from rayrcd.studies.trials import trials
+    from rayrcd.studies.variants import Comparison, variants
 
     lists = {"methods": methods, "samplings": samplings, "graphs": graphs}
     given: dict[str, Any] = {
@@ -74,7 +75,7 @@ def compare(
     say(_table(done, named=bool(keys.methods) or found[0].method == ""))
     if drawn := [trial for trial in done if keys.y in trial.history]:
         try:
-            from rayrcd.monitor.plot import plot
+            from rayrcd.studies.plot import plot
 
             folder.write("compare.png", plot(drawn, keys.x, keys.y, keys.title))
         except InputError as error:

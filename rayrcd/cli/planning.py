@@ -15,10 +15,10 @@ def plan(
     address: Address = None,
 ) -> None:
     """Show a job's rate, forecast and placement. Nothing is solved."""
-    from rayrcd.files.job import Job
-    from rayrcd.runtime.outlook import outlook
+    from rayrcd.jobfile.job import Job
+    from rayrcd.studies.plan import plan_report
 
-    facts = outlook(Job.read(job).with_assignments(assignments or []).order(), address)
+    facts = plan_report(Job.read(job).with_assignments(assignments or []).spec(), address)
     say(json.dumps(facts, indent=2) if as_json else _report(facts))
 
 

@@ -7,7 +7,7 @@ import typer
 from rayrcd.cli.console import Address, Assignments, JobPath, Out, Verbose, aligned, say
 
 if TYPE_CHECKING:
-    from rayrcd.files.job import Job
+    from rayrcd.jobfile.job import Job
     from rayrcd.result import Result
     from rayrcd.runtime.run import Output
 
@@ -23,9 +23,9 @@ def run(
     verbose: Verbose = False,
 ) -> None:
     """Solve the problem of a job file."""
-    from rayrcd.files.job import Job
-    from rayrcd.files.rundir import fresh_name
+    from rayrcd.jobfile.job import Job
     from rayrcd.runtime.run import Output
+    from rayrcd.store.rundir import fresh_name
 
     output = Output(out or (lambda: fresh_name(job.stem)), progress=True)
     _carry_out(Job.read(job).with_assignments(assignments or []), output, address)
@@ -38,9 +38,9 @@ def resume(
     verbose: Verbose = False,
 ) -> None:
     """Go on from a run's last checkpoint. --set may change run.actors, run.max_updates and the like."""
-    from rayrcd.files.job import Job
-    from rayrcd.files.rundir import lasting
+    from rayrcd.jobfile.job import Job
     from rayrcd.runtime.run import Output
+    from rayrcd.store.rundir import lasting
 
     output = Output(directory, resuming=True, progress=True)
     _carry_out(Job.of_run(lasting(directory)).with_assignments(assignments or []), output, address)
@@ -51,7 +51,7 @@ def _carry_out(job: "Job", output: "Output", address: str | None) -> None:
     from rayrcd.runtime.run import run
 
     try:
-        result = run(job.order(), output, address)
+        result = run(job.spec(), output, address)
     except Interrupted as interruption:
         result = interruption.result
     say(_report(result))

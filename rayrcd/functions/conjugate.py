@@ -12,10 +12,10 @@ import math
 import numpy as np
 from numba import carray
 
-from rayrcd.arrays import EPSILON, Floats
-from rayrcd.compiled import inlined
-from rayrcd.functions.algebra import add_combination, add_scaled, assign, dot
 from rayrcd.functions.oracle import Pointer, call, native
+from rayrcd.numerics.algebra import add_combination, add_scaled, assign, dot
+from rayrcd.numerics.arrays import EPSILON, Floats
+from rayrcd.numerics.compiled import inlined
 
 _REDUCTION = 1e-8
 """A call shrinks its residual by this factor, so its error vanishes with the run's own steps."""

@@ -9,11 +9,11 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError, NodeError, RunError
-from rayrcd.fingerprints import digest
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Pointer, PythonCallback
+from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.numerics.fingerprints import digest
 
 
 @dataclass(frozen=True)

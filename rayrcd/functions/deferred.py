@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
-from rayrcd.arrays import Ints
-from rayrcd.fingerprints import digest
 from rayrcd.functions.family import Family, Functions
+from rayrcd.numerics.arrays import Ints
+from rayrcd.numerics.fingerprints import digest
 
 Recipe = Callable[[], Functions]
 """Builds one node's function, where the node lives."""

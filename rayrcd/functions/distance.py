@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rayrcd.arrays import Floats
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Pointer, native
+from rayrcd.numerics.arrays import Floats
 
 
 @native

@@ -7,10 +7,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.fingerprints import Tagged, digest
 from rayrcd.functions import conjugate
 from rayrcd.functions.oracle import Oracle, evaluate_all
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.fingerprints import Tagged, digest
 
 
 class Family(ABC):

@@ -14,8 +14,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, floats
 from rayrcd.errors import InputError
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, floats
 
 _ROUNDING = 1e-6
 """Published curves are rounded, so a slope may fall by this much of itself and still count as convex."""

@@ -7,12 +7,12 @@ rows (n × d): both products are then sums of scaled rows, which vectorise witho
 import numpy as np
 from numba import carray
 
-from rayrcd.arrays import Floats, one_thread
-from rayrcd.compiled import compiled
-from rayrcd.functions.algebra import add_combination, dot
-from rayrcd.functions.exponential import sigmoid, softplus
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Pointer, native
+from rayrcd.numerics.algebra import add_combination, dot
+from rayrcd.numerics.arrays import Floats, one_thread
+from rayrcd.numerics.compiled import compiled
+from rayrcd.numerics.exponential import sigmoid, softplus
 
 
 @compiled

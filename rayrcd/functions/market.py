@@ -8,8 +8,8 @@ linear in λ, with jumps where M_i = 0. The search narrows λ to one linear piec
 
 import math
 
-from rayrcd.arrays import Floats
-from rayrcd.compiled import inlined, kernel
+from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.compiled import inlined, kernel
 
 POSITION, GRADIENT, CURVATURE, TABLE = range(4)
 """The columns of a bid."""
@@ -38,7 +38,7 @@ def _excess(bids: Floats, price: float, most: bool) -> float:
 
 
 @inlined
-def _spread(bids: Floats) -> tuple[float, float]:
+def _price_bracket(bids: Floats) -> tuple[float, float]:
     """The least cost of one more unit, and the greatest saving from one fewer."""
     low, high = math.inf, -math.inf
     for i in range(len(bids)):
@@ -81,7 +81,7 @@ def _narrow(bids: Floats, low: float, high: float) -> tuple[float, float]:
 @kernel
 def clear(bids: Floats, out: Floats) -> float:
     """Write the u_i to `out`, and return the price. Where many prices clear, it is the last unit's cost."""
-    low, high = _spread(bids)
+    low, high = _price_bracket(bids)
     if not low < high:
         for i in range(len(bids)):
             out[i] = bids[i, POSITION]

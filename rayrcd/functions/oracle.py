@@ -19,8 +19,8 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import Callback, inlined, kernel
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import Callback, inlined, kernel
 
 Pointer = Any
 _DOUBLES = types.CPointer(types.float64)

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.polynomial import Polynomial as Series
 
-from rayrcd.arrays import Floats
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Pointer, native
+from rayrcd.numerics.arrays import Floats
 
 
 @native

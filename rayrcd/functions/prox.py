@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats
 from rayrcd.functions.custom import guarded
 from rayrcd.functions.kinks import Kinks
+from rayrcd.numerics.arrays import EPSILON, Floats
 
 
 @dataclass(frozen=True)

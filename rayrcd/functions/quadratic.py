@@ -1,8 +1,8 @@
 """Quadratic costs."""
 
-from rayrcd.arrays import Floats
 from rayrcd.functions.oracle import Pointer, native
 from rayrcd.functions.separable import Separable
+from rayrcd.numerics.arrays import Floats
 
 
 @native

@@ -4,9 +4,9 @@ from typing import Self
 
 import numpy as np
 
-from rayrcd.arrays import Floats, floats
 from rayrcd.errors import InputError
 from rayrcd.functions.family import Functions
+from rayrcd.numerics.arrays import Floats, floats
 
 
 class Separable(Functions):

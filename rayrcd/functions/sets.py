@@ -12,13 +12,13 @@ from typing import Any, Self
 import numpy as np
 from numba import carray
 
-from rayrcd.arrays import EPSILON, Floats, Ints, floats
-from rayrcd.compiled import inlined
 from rayrcd.errors import InputError
-from rayrcd.functions.algebra import add_scaled, assign, dot
 from rayrcd.functions.custom import guarded
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, call, evaluate_all, native
+from rayrcd.numerics.algebra import add_scaled, assign, dot
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, floats
+from rayrcd.numerics.compiled import inlined
 
 _EVERYTHING, _SLAB, _BOX, _BALL, _OWN = range(5)
 

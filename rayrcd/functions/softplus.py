@@ -1,10 +1,10 @@
 """The costs (28) of Necoara, Nesterov and Glineur."""
 
-from rayrcd.arrays import Floats
-from rayrcd.compiled import inlined
-from rayrcd.functions.exponential import sigmoid, softplus
 from rayrcd.functions.oracle import LANES, Pointer, native
 from rayrcd.functions.separable import Separable
+from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.compiled import inlined
+from rayrcd.numerics.exponential import sigmoid, softplus
 
 
 @native

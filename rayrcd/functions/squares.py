@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from numba import carray
 
-from rayrcd.arrays import EPSILON, Floats, one_thread
-from rayrcd.compiled import template
-from rayrcd.functions.algebra import add_combination, add_scaled, assign, dot
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Pointer, native
+from rayrcd.numerics.algebra import add_combination, add_scaled, assign, dot
+from rayrcd.numerics.arrays import EPSILON, Floats, one_thread
+from rayrcd.numerics.compiled import template
 
 
 @template

@@ -19,14 +19,16 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rayrcd.arrays import Ints, Rows
-from rayrcd.compiled import kernel
-from rayrcd.methods import constrained, rcd
-from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.locking import Board, LockingWorker, scan
+from rayrcd.forms.constrained import ConstrainedForm
+from rayrcd.forms.exchange import Exchange
+from rayrcd.methods.base import Design, Method, Task
+from rayrcd.methods.rcd import constrained
+from rayrcd.methods.rcd import exchange as rcd
+from rayrcd.numerics.arrays import Ints, Rows
+from rayrcd.numerics.compiled import kernel
 from rayrcd.options import Whole
-from rayrcd.problems.constrained import ConstrainedForm
-from rayrcd.problems.exchange import Exchange
+from rayrcd.protocols.locking import LockingBuffers, LockingWorker, scan
+from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.given import Given
 
 
@@ -63,7 +65,7 @@ class _Stale(Rule):
     def start(self, share: Any) -> State:
         return self.inner.start(share)
 
-    def worker(self, share: Any, state: State, site: Site) -> Worker:
+    def worker(self, share: Any, state: State, site: Part) -> Worker:
         stale = self.staleness[share.nodes]
         if isinstance(self.inner, constrained.Projected):
             return LockingWorker(_general, *self.inner.data(share, state), site, stale + 1, self.shared_reads)
@@ -87,10 +89,10 @@ _offer_pair, _fold_pair, _apply_pair = rcd.offer, rcd.fold_pair, rcd.apply_pair
 
 
 @kernel
-def _exchange(data: rcd.Data, board: Board, budget: int) -> None:
-    scan(_offer_pair, _fold_pair, _apply_pair, data, board, budget)
+def _exchange(data: rcd.Data, buffers: LockingBuffers, budget: int) -> None:
+    scan(_offer_pair, _fold_pair, _apply_pair, data, buffers, budget)
 
 
 @kernel
-def _general(data: constrained.Data, board: Board, budget: int) -> None:
-    scan(_offer, _fold, _apply, data, board, budget)
+def _general(data: constrained.Data, buffers: LockingBuffers, budget: int) -> None:
+    scan(_offer, _fold, _apply, data, buffers, budget)

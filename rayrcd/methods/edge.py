@@ -8,15 +8,16 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Rows
-from rayrcd.compiled import inlined, kernel
 from rayrcd.errors import Error, NodeError
-from rayrcd.functions.algebra import assign
+from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, evaluate_all
-from rayrcd.methods.base import Design, Method, Rule, Site, State, Task, Worker
-from rayrcd.methods.protocol import Desk, Kernels, PathWorker, Update, in_order, when_ready
-from rayrcd.methods.rcd import RCD
-from rayrcd.problems.exchange import Exchange, ExchangeShare
+from rayrcd.methods.base import Design, Method, Task
+from rayrcd.methods.rcd.exchange import RCD
+from rayrcd.numerics.algebra import assign
+from rayrcd.numerics.arrays import Floats, Rows
+from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.given import Given
 
 
@@ -90,7 +91,7 @@ class _Plugged(Rule):
         own = [_call(self.method.start, Node(share, state, row)) or {} for row in range(len(share.nodes))]
         return {name: np.array([np.ravel(each[name]) for each in own], np.float64) for name in own[0]} | state
 
-    def worker(self, share: ExchangeShare, state: State, site: Site) -> Worker:
+    def worker(self, share: ExchangeShare, state: State, site: Part) -> Worker:
         method, nodes = self.method, [Node(share, state, row) for row in range(len(share.nodes))]
         size = np.size(
             _call(method.message, Node(share, {name: rows.copy() for name, rows in state.items()}, 0))
@@ -156,10 +157,10 @@ def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, t
 
 
 @kernel
-def _alone(data: Data, desk: Desk, budget: int) -> None:
-    in_order(_offer, _fold, _apply, data, desk, budget)
+def _alone(data: Data, buffers: PathBuffers, budget: int) -> None:
+    in_order(_offer, _fold, _apply, data, buffers, budget)
 
 
 @kernel
-def _shared(data: Data, desk: Desk, budget: int) -> None:
-    when_ready(_offer, _fold, _apply, data, desk, budget)
+def _shared(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(_offer, _fold, _apply, data, buffers, budget)

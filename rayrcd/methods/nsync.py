@@ -15,15 +15,15 @@ from typing import Any, Literal
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import inlined, kernel, prefetch
 from rayrcd.errors import InputError, some
+from rayrcd.forms.coupled import L1, L2, LINEAR, LOWER, UPPER, Coupled, CoupledShare
 from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.protocol import Update
-from rayrcd.methods.replica import Block, Changes, Kernels, Replicated, note, run, slope
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import inlined, kernel, prefetch
 from rayrcd.options import Count, NonNegative, Positive, Whole
-from rayrcd.problems.coupled import L1, L2, LINEAR, LOWER, UPPER, Coupled, CoupledShare
-from rayrcd.sampling.tiers import Tiers
+from rayrcd.protocols.paths import Update
+from rayrcd.protocols.replicas import Block, Changes, Kernels, Replicated, note, run, slope
+from rayrcd.sampling.two_tier import TwoTier
 
 _CACHED = 100_000
 """About how many non-zeros stay in the processor's cache."""
@@ -62,7 +62,7 @@ class NSync(Method):
             q = self._probabilities(sampling, sets, tau, form.curvature, v)
             if self.sets is None and tau == 1 and isinstance(sampling, str):
                 q = np.where(used, q, 1e-9 * q.min())  # most columns of a wide svmlight file can be empty
-            law = Tiers(task.network, form.owner, columns, ends, q / q.sum(), tau)
+            law = TwoTier(task.network, form.owner, columns, ends, q / q.sum(), tau)
             if not (p := law.probabilities).all():
                 raise InputError(f"The sampling never draws the columns {some(np.flatnonzero(p == 0))}.")
             w = (

@@ -15,17 +15,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import inlined, kernel
-from rayrcd.functions.algebra import add_scaled, dot
-from rayrcd.methods import coupled
+from rayrcd.forms.coupled import L2, CoupledShare
+from rayrcd.forms.least_squares import SquaresForm
 from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.prices import find_price
-from rayrcd.methods.protocol import Update
-from rayrcd.methods.replica import Block, Changes, Kernels, run
+from rayrcd.methods.rcd import coupled
+from rayrcd.methods.rcd.prices import find_price
+from rayrcd.numerics.algebra import add_scaled, dot
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.options import Count, Positive
-from rayrcd.problems.coupled import L2, CoupledShare
-from rayrcd.problems.least_squares import SquaresForm
+from rayrcd.protocols.paths import Update
+from rayrcd.protocols.replicas import Block, Changes, Kernels, run
 
 _PART, _TARGET, _REST = range(3)
 """The entries of an offer."""
@@ -43,7 +43,7 @@ class Stochastic(Method):
     def design(self, task: Task) -> Design:
         form = self.fitting(task, SquaresForm, "a least-squares problem, which is a sum over rows")
         count, height = len(task.network), form.matrix.shape[0]
-        law = coupled.meetings(task, form, self.tau and max(2, self.tau), height)
+        law = coupled.spanning_law(task, form, self.tau and max(2, self.tau), height)
         w = form.curvature * (1 + height * (form.matrix.power(2) @ (1 / form.curvature)).max())
         rule = _Sampled(law.width, np.arange(count), w, coupled.grams(form, w), self.step, height)
         return Design(self, law, lambda: rule)

@@ -1,1 +1,1 @@
-"""What a run shows while it goes on: TensorBoard, the progress bar, plots."""
+"""What a run shows while it goes on: TensorBoard and the progress bar."""

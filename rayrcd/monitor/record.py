@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from rayrcd.arrays import Floats
+from rayrcd.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

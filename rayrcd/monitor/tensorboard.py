@@ -15,10 +15,10 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util.tensor_util import make_tensor_proto
 
-from rayrcd.arrays import Floats
-from rayrcd.files import escape
-from rayrcd.files.folder import Folder
 from rayrcd.monitor.record import Monitor, Record
+from rayrcd.numerics.arrays import Floats
+from rayrcd.store import escape
+from rayrcd.store.folder import Folder
 
 _CONVERGENCE = ("objective", "gap", "bound", "disagreement", "constraint_residual", "stationarity")
 _LOGARITHMIC = _CONVERGENCE[1:]

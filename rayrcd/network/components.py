@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rayrcd.arrays import Ints
-from rayrcd.compiled import inlined, kernel
+from rayrcd.numerics.arrays import Ints
+from rayrcd.numerics.compiled import inlined, kernel
 
 
 def components(count: int, paths: Ints) -> Ints:

@@ -5,9 +5,9 @@ from typing import Any, Literal
 
 import numpy as np
 
-from rayrcd.arrays import Floats, floats
 from rayrcd.errors import InputError, near_miss
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, floats
 from rayrcd.options import NonNegative, Options, Positive
 
 

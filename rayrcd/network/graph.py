@@ -10,10 +10,10 @@ import numpy as np
 import psutil
 import scipy
 
-from rayrcd.arrays import Ints
 from rayrcd.errors import InputError, some
-from rayrcd.fingerprints import digest
 from rayrcd.network.components import components, strays
+from rayrcd.numerics.arrays import Ints
+from rayrcd.numerics.fingerprints import digest
 
 if TYPE_CHECKING:
     import networkx as nx

@@ -6,9 +6,9 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import Field
 
-from rayrcd.arrays import Ints
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network, check_size
+from rayrcd.numerics.arrays import Ints
 from rayrcd.options import Count, KeysError, Options, Positive, Whole
 
 Name = Literal[

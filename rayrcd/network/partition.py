@@ -3,8 +3,8 @@
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Floats, Ints
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, Ints
 
 
 def partition(network: Network, parts: int, work: Floats) -> Ints:

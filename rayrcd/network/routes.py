@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled, inlined
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled, inlined
 
 
 class Routes(NamedTuple):

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 import scipy
 
-from rayrcd.arrays import Floats, Ints, one_thread
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, Ints, one_thread
 
 DENSE_NODES = 1_500
 """Up to this size the results are exact but for rounding. Above it no N × N array is made."""

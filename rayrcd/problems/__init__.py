@@ -1,1 +1,1 @@
-"""What users ask for, put into a method's form, and the certificates that score an answer."""
+"""What users construct. Each problem checks its input, and poses itself as a form."""

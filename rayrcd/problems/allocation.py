@@ -1,29 +1,23 @@
-"""Allocation: minimise Σ f_i(x_i) subject to Σ α_i x_i = b.
-
-With u_i = α_i x_i this is the exchange form. For any price λ the gap is a sum of Fenchel–Young terms, each
-at most ‖∇φ_i − λ‖² / (2 m_i). The price used is the one that makes that sum least.
-"""
+"""Allocation: nodes share out a total at the least cost."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, floats, mean
 from rayrcd.errors import InputError
-from rayrcd.fingerprints import digest
+from rayrcd.forms.allocation import AllocationForm
+from rayrcd.forms.base import Form, headings
+from rayrcd.forms.exchange import check_constants
 from rayrcd.functions.custom import as_family
-from rayrcd.functions.family import Functions
 from rayrcd.functions.kinks import Kinks, checked_curve
-from rayrcd.functions.oracle import Oracle
 from rayrcd.functions.prox import Prox
 from rayrcd.functions.separable import Separable
+from rayrcd.network.assignment import row_of_nodes
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import balanced, check_kept, score
-from rayrcd.problems.exchange import Exchange, ExchangeShare, check_constants
-from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Survey
-from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
+from rayrcd.numerics.arrays import floats
+from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.nodes import ByRow, keyed, row_labels
 
 
 class Allocation(Problem):
@@ -73,7 +67,7 @@ class Allocation(Problem):
             self._own = rows.items("prox", prox, None)
             self._kinks = _kinks(rows, family.dimension, lower, upper, l1, piecewise, self._own)
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         order = row_of_nodes(network, self.labels, len(self._family))
         family, weights = self._family.take(order).named(), self._weights[order]
         check_constants(family, network)
@@ -81,7 +75,7 @@ class Allocation(Problem):
             name = network.name(int(np.argmin(weights != 0)))
             raise InputError(f"Node {name!r} has a weight of 0, so the constraint does not involve it.")
         if self._kinks and (self._kinks.present.any() or any(self._own) or not family.smoothness.all()):
-            from rayrcd.problems.composite import Composite
+            from rayrcd.forms.composite import Composite
 
             terms = self._kinks.take(order), [self._own[row] for row in order]
             return Composite(network, family, *terms, weights, self._total, self._columns, self._scalar)
@@ -102,70 +96,3 @@ def _kinks(rows: ByRow, d: int, lower: Any, upper: Any, l1: Any, piecewise: Any,
     both = kinks.present & np.array([term is not None for term in own])
     rows.refuse(both, "has both a prox and built-in non-smooth terms. Put those into its prox")
     return kinks
-
-
-@dataclass(eq=False)
-class AllocationShare(ExchangeShare):
-    even_share: Floats
-
-    def start(self) -> Floats:
-        return np.tile(self.even_share, (len(self.nodes), 1))
-
-    def oracle(self) -> Oracle:
-        return self.functions.gradient_oracle()
-
-    def memory(self) -> Floats:
-        return np.empty((len(self.nodes), 0))
-
-    def recover(self, x: Floats, memory: Floats) -> Floats:
-        return x
-
-
-@dataclass(eq=False)
-class AllocationForm(Exchange):
-    network: Network
-    costs: Functions
-    weights: Floats
-    total: Floats
-    columns: Sequence[str]
-    scalar: bool
-    residual_name = "constraint_residual"
-
-    def __post_init__(self) -> None:
-        self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
-        self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
-        self.seconds = self.family.seconds
-
-    def share(self, nodes: Ints) -> AllocationShare:
-        even_share = self.total / len(self.network)
-        return AllocationShare(nodes, self.family.take(nodes), self.smoothness[nodes], even_share)
-
-    def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
-        check_kept(x, self.total)
-        flat = self.strong_convexity == 0
-        certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
-        # Ones keep the flat nodes from dividing by zero.
-        weights = 1 / np.where(flat, 1.0, self.strong_convexity) if certified else np.ones(len(x))
-        price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
-        spread = ((gradients - price) ** 2).sum(axis=1) @ weights
-        noise = (
-            (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
-        )
-        return balanced(
-            float(costs.sum()),
-            x / self.weights[:, None],
-            spread=spread,
-            noise=noise,
-            certified=bool(certified),
-            price=price,
-            surplus=x.sum(axis=0) - self.total,
-            magnitude=np.abs(x).sum(axis=0),
-        )
-
-    def answer(self, certificate: Certificate) -> Answer:
-        x = certificate.values
-        return Answer(x[:, 0] if self.scalar else x, self.network.labels, x, self.columns)
-
-    def fingerprint(self) -> str:
-        return digest(self.costs.fingerprint(), self.weights, self.total)

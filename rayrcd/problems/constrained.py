@@ -1,28 +1,23 @@
-"""General linear constraints: minimise Σ f_i(x_i) subject to Σ A_i x_i = b.
-
-Blocks are padded to one size with variables that are in no constraint and stay at 0. The constraints are made
-orthonormal, which changes no iterate. For a price λ, node i's term of the gap is at most
-‖∇f_i − A_iᵀλ‖² / (2 m_i), and the price used makes their sum least.
-"""
+"""Separable costs under general linear constraints."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, Ints, floats
 from rayrcd.errors import InputError
-from rayrcd.fingerprints import digest
+from rayrcd.forms.base import Form
+from rayrcd.forms.constrained import ConstrainedForm
+from rayrcd.forms.exchange import check_constants
 from rayrcd.functions.custom import Custom, Function, as_family
 from rayrcd.functions.family import Functions
 from rayrcd.functions.quadratic import Quadratic
+from rayrcd.network.assignment import row_of_nodes
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import balanced, score, whitening
-from rayrcd.problems.exchange import check_constants
-from rayrcd.problems.form import Answer, Ask, Certificate, Form, Problem, Share, Survey, ratio
-from rayrcd.problems.nodes import ByRow, headings, keyed, row_labels, row_of_nodes
+from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.nodes import ByRow, keyed, row_labels
 
 
 class Constrained(Problem):
@@ -61,7 +56,7 @@ class Constrained(Problem):
         if not self._blocks.any():
             raise InputError("Every block is zero, so there is no constraint.")
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         order = row_of_nodes(network, self.labels, len(self._family))
         family = self._family.take(order).named()
         check_constants(family, network)
@@ -97,72 +92,3 @@ def _value(cost: Any, size: int, x: Floats) -> Any:
 
 def _gradient(cost: Any, size: int, curvature: float, x: Floats) -> Floats:
     return np.append(cost.gradient(x[:size]), curvature * x[size:])
-
-
-@dataclass(eq=False)
-class ConstrainedShare(Share):
-    nodes: Ints
-    functions: Functions
-    blocks: Floats
-    start: Floats
-
-
-@dataclass(eq=False)
-class ConstrainedForm(Form):
-    network: Network
-    family: Functions
-    given: Floats
-    """The user's blocks, with the axes (node, constraint, variable)."""
-    sizes: Ints
-    total: Floats
-    structure = "constrained"
-    residual_name = "constraint_residual"
-
-    def __post_init__(self) -> None:
-        self.smoothness, convexity = self.family.smoothness, self.family.strong_convexity
-        self._certified = bool(convexity.all())
-        self._ease = 1 / (convexity if self._certified else self.smoothness)
-        ease = np.repeat(self._ease, self.given.shape[2])
-        self._whitening = whitening(np.hstack(list(self.given)), self.total, ease)
-        self.blocks = self._whitening @ self.given
-        self.seconds = self.family.seconds + 1e-9 * self.blocks.shape[1] * sum(self.blocks.shape[1:])
-
-    @property
-    def condition(self) -> float | None:
-        return ratio(self.smoothness, self.family.strong_convexity)
-
-    @property
-    def default_method(self) -> str:
-        return "rcd"
-
-    def share(self, nodes: Ints) -> ConstrainedShare:
-        blocks = self.blocks[nodes]
-        nearest = (blocks * (self._whitening @ self.total)[:, None]).sum(axis=1) * self._ease[nodes, None]
-        return ConstrainedShare(nodes, self.family.take(nodes), blocks, nearest)
-
-    def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(ask(score), [1, 1 + self.family.dimension])
-        multiplier = np.einsum("nmd,nd->m", self.blocks, gradients * self._ease[:, None])
-        spread = ((gradients - multiplier @ self.blocks) ** 2).sum(axis=1) @ self._ease
-        noise = (
-            (16 * EPSILON) ** 2
-            * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1)
-            @ self._ease
-        )
-        return balanced(
-            float(costs.sum()),
-            x,
-            spread=spread,
-            noise=noise,
-            certified=self._certified,
-            price=multiplier @ self._whitening,
-            surplus=np.einsum("nmd,nd->m", self.given, x) - self.total,
-            magnitude=np.einsum("nmd,nd->m", np.abs(self.given), np.abs(x)),
-        )
-
-    def answer(self, certificate: Certificate) -> Answer:
-        rows = [row[:size] for row, size in zip(certificate.values, self.sizes, strict=True)]
-        return Answer(np.concatenate(rows), self.network.labels, rows, headings(None, self.family.dimension))
-
-    def fingerprint(self) -> str:
-        return digest(self.family.fingerprint(), self.given, self.sizes, self.total)

@@ -10,14 +10,15 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError, some
+from rayrcd.forms.base import Answer, Certificate, Form
+from rayrcd.forms.composite import Composite
 from rayrcd.functions.kinks import Kinks, checked_curve
 from rayrcd.functions.polynomial import Polynomial
 from rayrcd.network.components import components, strays
 from rayrcd.network.graph import Network
-from rayrcd.problems.composite import Composite
-from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
+from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.problems.base import AtNodes, Problem
 
 _BUS, _BUS_TYPE, _LOAD, _ISOLATED = 0, 1, 2, 4
 _STATUS, _PMAX, _PMIN, _BRANCH_STATUS = 7, 8, 9, 10
@@ -68,7 +69,7 @@ class Dispatch(Problem):
         labels = [*network.labels, *(self._names[unit] for unit in further)]
         return Network.of(labels, np.vstack([network.edges, leaves]), network.source)
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         if self._names[0] in map(str, network.labels):
             nodes = network.locate(self._names)
         else:
@@ -92,7 +93,7 @@ class Dispatch(Problem):
             raise InputError(f"The cost of {self._names[concave.argmax()]} is not convex between its limits.")
         lower, upper = (np.repeat(limit[:, None], periods, axis=1) for limit in (lower, upper))
         columns = [f"output {period + 1}" for period in range(periods)] if periods > 1 else ["output"]
-        return _DispatchForm(
+        return DispatchForm(
             network, costs, Kinks.of(lower, upper, np.zeros_like(lower), curves), [None] * count,
             np.ones(count), self._total.reshape(-1), columns, self._total.ndim == 0,
             nodes, self._names, [self._buses[bus] for bus in self._at],
@@ -109,7 +110,7 @@ class Dispatch(Problem):
 
 
 @dataclass(eq=False)
-class _DispatchForm(Composite):
+class DispatchForm(Composite):
     units: Ints
     names: list[str]
     buses: list[str]

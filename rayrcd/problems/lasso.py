@@ -7,19 +7,21 @@ of two routes with no constraint between the nodes:
     dual     XᵀX + l2 = RᵀR is definite:  minimise ½‖R⁻ᵀ(Dᵀu − Xᵀy)‖² over |u| ≤ l1
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError
+from rayrcd.forms.base import Form
+from rayrcd.forms.coupled import Sparse, column_terms
+from rayrcd.forms.lasso import LassoDual, LassoPrimal
 from rayrcd.network.graph import Network
-from rayrcd.problems.coupled import L1, UPPER, Coupled, Sparse, column_terms, sparse_matrix
-from rayrcd.problems.form import Answer, Certificate, Form, Survey
+from rayrcd.numerics.arrays import floats
+from rayrcd.problems.base import AtNodes
 from rayrcd.problems.least_squares import ByColumns
+from rayrcd.problems.matrices import sparse_matrix
 
 _MAX_DENSE = 200_000_000
 """The most entries that a dense factor of a general X or D may have."""
@@ -79,17 +81,17 @@ class Lasso(ByColumns):
         matrix.resize(matrix.shape[0], len(self._names))
         return matrix
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         X, y, D, l1, count = self._matrix, self._target, self._penalty, self._l1, len(self._names)
         if D is None:
             terms = column_terms(count, l1=self._by_column("l1", l1))
-            return _Primal(network, X, y, terms, self._answer, lambda x: x)
+            return LassoPrimal(network, X, y, terms, self._answer, lambda x: x)
         box = column_terms(D.shape[0], lower=-l1, upper=l1)
         if self._signal:
             root = np.sqrt(X.power(2).sum(axis=0))
             q = y[:count] / root
             rest = ((1 - root**-2) @ y[:count] ** 2) / 2
-            return _Dual(
+            return LassoDual(
                 network, scipy.sparse.csc_array((D / root).T), q, box, self._answer, lambda z: z / root, rest
             )
         if count * max(X.shape[0], D.shape[0], count) > _MAX_DENSE:
@@ -101,7 +103,7 @@ class Lasso(ByColumns):
         if len(r) == count and scales.all() and np.linalg.cond(r / scales) < 1e6:
             matrix = scipy.sparse.csc_array(scipy.linalg.solve_triangular(r, D.T.toarray(), trans="T"))
             rest = (upper[count:, count] ** 2).sum() / 2
-            return _Dual(
+            return LassoDual(
                 network, matrix, upper[:count, count], box, self._answer, np.linalg.inv(r).__matmul__, rest
             )
         free = scipy.linalg.null_space(dense := D.toarray())
@@ -114,51 +116,6 @@ class Lasso(ByColumns):
         basis = np.hstack([np.linalg.pinv(dense), free @ turn[singular > 1e-12 * scales.max()].T])
         count = basis.shape[1]
         terms = column_terms(count, l1=l1 * (np.arange(count) < len(dense)))
-        return _Primal(network, scipy.sparse.csc_array(X @ basis), y, terms, self._answer, basis.__matmul__)
-
-
-@dataclass(eq=False)
-class _Route(Coupled):
-    present: Callable[[Floats], Answer]
-    model: Callable[[Floats], Floats]
-    advice = ("raise l2", "drop or centre columns that nearly repeat others")
-
-    def answer(self, certificate: Certificate) -> Answer:
-        return self.present(certificate.values)
-
-
-class _Primal(_Route):
-    tag = "_Primal"
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self._free = scipy.linalg.orth(self.matrix[:, self.terms[:, L1] == 0].toarray())
-
-    def score(self, x: Floats, residual: Floats) -> Certificate:
-        """The dual point is the residual, less what the free columns explain, scaled to be feasible."""
-        l1 = self.terms[:, L1]
-        dual = residual - self._free @ (residual @ self._free)
-        slopes = (dual @ self.matrix) * (l1 > 0)
-        scale = 1 / max(1.0, np.abs(slopes).max() / l1.max())
-        gap = ((residual - scale * dual) ** 2).sum() / 2 + np.maximum(
-            l1 * np.abs(x) + scale * slopes * x, 0
-        ).sum()
-        size = np.abs(x) @ np.sqrt(self.norms)
-        noise = 16 * EPSILON * size * (size + np.linalg.norm(self.target))
-        objective = float(residual @ residual / 2 + l1 @ np.abs(x))
-        return Certificate(objective, float(gap), 0.0, self.model(x), resolution=float(noise))
-
-
-@dataclass(eq=False)
-class _Dual(_Route):
-    rest: float
-    """The least value of the smooth part."""
-    tag = "_Dual"
-
-    def score(self, x: Floats, residual: Floats) -> Certificate:
-        l1 = self.terms[:, UPPER]
-        jumps, fitted = -(residual @ self.matrix), self.matrix @ x
-        objective = float(self.rest + fitted @ fitted / 2 + l1 @ np.abs(jumps))
-        noise = 16 * EPSILON * l1 @ ((np.abs(self.target) + abs(self.matrix) @ np.abs(x)) @ abs(self.matrix))
-        gap = float((l1 * np.abs(jumps) - x * jumps).sum())
-        return Certificate(objective, gap, 0.0, self.model(-residual), resolution=float(noise))
+        return LassoPrimal(
+            network, scipy.sparse.csc_array(X @ basis), y, terms, self._answer, basis.__matmul__
+        )

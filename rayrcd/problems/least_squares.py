@@ -1,19 +1,19 @@
 """Least squares with its columns spread over the nodes, and perhaps with linear equality constraints."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Hashable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError
-from rayrcd.fingerprints import digest
+from rayrcd.forms.base import Answer, Form
+from rayrcd.forms.coupled import column_terms
+from rayrcd.forms.least_squares import SquaresForm
 from rayrcd.network.graph import Network
-from rayrcd.problems.balance import balanced, whitening
-from rayrcd.problems.coupled import L2, Coupled, centred, column_terms, sparse_matrix
-from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
+from rayrcd.numerics.arrays import Floats, floats
+from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.matrices import centred, sparse_matrix
 from rayrcd.problems.nodes import distinct, row_labels
 
 
@@ -84,59 +84,8 @@ class LeastSquares(ByColumns):
             self._equations = np.pad(rows, ((0, 0), (0, int(intercept)))), np.full(len(rows), total)
             self.default_count = min(count, 4)
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         terms = column_terms(len(self._names), l2=self._l2)
         return SquaresForm(
             network, self._matrix, self._target, terms, self._answer, self._equations, labels=self._owners
         )
-
-
-@dataclass(eq=False)
-class SquaresForm(Coupled):
-    """With a diagonal c under the Hessian, the gap is Σ (g − Aᵀλ)_k² / (2 c_k) at the best λ."""
-
-    present: Callable[[Floats], Answer]
-    equations: tuple[Floats, Floats] | None
-    tag = "SquaresForm"
-    advice = ("drop or centre columns that nearly repeat others", "raise l2")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        if self.equations is not None:
-            self.tied[:] = self.equations[0].any(axis=0)
-        self._certified = bool(self.convexity.all())
-        self._ease = 1 / (self.convexity if self._certified else self.curvature)
-        if self.equations is not None:
-            rows, total = self.equations
-            self._whitening = whitening(rows, total, self._ease)
-            self.constraints = np.ascontiguousarray((self._whitening @ rows).T)
-            self.start = self.constraints @ (self._whitening @ total) * self._ease
-
-    def score(self, x: Floats, residual: Floats) -> Certificate:
-        l2 = self.terms[:, L2]
-        gradient = residual @ self.matrix + l2 * x
-        multiplier = (gradient * self._ease) @ self.constraints
-        spread = (gradient - self.constraints @ multiplier) ** 2 @ self._ease
-        size = np.abs(x) @ np.sqrt(self.curvature) + np.linalg.norm(self.target)
-        noise = (16 * EPSILON * size) ** 2 * self.curvature @ self._ease
-        price, surplus, magnitude = None, np.zeros(1), np.zeros(1)
-        if self.equations is not None:
-            rows, total = self.equations
-            price, surplus = multiplier @ self._whitening, rows @ x - total
-            magnitude = np.abs(rows) @ np.abs(x)
-        return balanced(
-            float(residual @ residual + l2 @ x**2) / 2,
-            x,
-            spread=spread,
-            noise=noise,
-            certified=self._certified,
-            price=price,
-            surplus=surplus,
-            magnitude=magnitude,
-        )
-
-    def answer(self, certificate: Certificate) -> Answer:
-        return self.present(certificate.values)
-
-    def fingerprint(self) -> str:
-        return digest(super().fingerprint(), *self.equations or ())

@@ -1,4 +1,4 @@
-"""Matching a problem's data to the nodes of a network: by name where it has names, else by position."""
+"""A problem's arguments in the order of its nodes: by name where they have names, else by position."""
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -7,9 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError, some
-from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, floats
 
 
 def keyed(items: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
@@ -74,32 +73,3 @@ def distinct(labels: Sequence[Hashable] | None) -> tuple[list[Hashable] | None, 
         return None, None
     nodes = list({str(label): label for label in labels}.values())
     return nodes, len(nodes)
-
-
-def nodes_of_rows(network: Network, labels: Sequence[Hashable] | None, rows: int) -> Ints:
-    """The node of each row. Rows without labels go in equal consecutive blocks."""
-    count = len(network)
-    if labels is None:
-        if rows < count:
-            raise InputError(f"The graph has {count:,} nodes, but the data has only {rows:,} rows.")
-        return np.repeat(np.arange(count), rows // count + (np.arange(count) < rows % count))
-    nodes = network.locate(labels)
-    if len(bare := np.flatnonzero(np.bincount(nodes, minlength=count) == 0)):
-        raise InputError(f"The graph has nodes with no data: {some(map(network.name, bare.tolist()))}.")
-    return nodes
-
-
-def row_of_nodes(network: Network, labels: Sequence[Hashable] | None, rows: int) -> Ints:
-    """The row of each node, for data with one row a node."""
-    if labels is None and rows != len(network):
-        raise InputError(f"The graph has {len(network):,} nodes, but the problem has {rows:,}.")
-    return np.argsort(nodes_of_rows(network, labels, rows), kind="stable")
-
-
-def headings(columns: Sequence[str] | None, dimension: int) -> list[str]:
-    """The user's names for the coordinates, or plain ones."""
-    if columns is None:
-        return ["x"] if dimension == 1 else [f"x{index}" for index in range(dimension)]
-    if len(columns) != dimension:
-        raise InputError(f"`columns` has {len(columns)} names for {dimension} columns.")
-    return list(map(str, columns))

@@ -8,17 +8,19 @@ from typing import Any, ClassVar, Self
 import numpy as np
 import psutil
 
-from rayrcd.arrays import Floats, Ints, floats
 from rayrcd.errors import InputError
-from rayrcd.fingerprints import Tagged, digest
+from rayrcd.forms.base import Form
+from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.functions.deferred import Deferred, outline
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.logistic import LogisticLoss
 from rayrcd.functions.squares import Squares
+from rayrcd.network.assignment import nodes_of_rows, row_of_nodes
 from rayrcd.network.graph import Network
-from rayrcd.problems.consensus import ConsensusForm
-from rayrcd.problems.form import Form, Problem, Survey
-from rayrcd.problems.nodes import distinct, nodes_of_rows, row_labels, row_of_nodes
+from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.numerics.fingerprints import Tagged, digest
+from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.nodes import distinct, row_labels
 from rayrcd.problems.samples import Encoding, Reader, Samples, Summary
 
 Loss = Callable[[Floats, Floats], Functions]
@@ -62,8 +64,10 @@ class Regression(Problem, Tagged):
     @abstractmethod
     def _loss(self, penalty: float, features: int) -> Loss: ...
 
-    def pose(self, network: Network, survey: Survey) -> Form:
-        encoding, family, source = self._from_sites(network, survey) if self._readers else self._here(network)
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
+        encoding, family, source = (
+            self._from_sites(network, at_nodes) if self._readers else self._here(network)
+        )
         advice = [] if self._standardize else ["set standardize = true, as raw units condition a model badly"]
         return ConsensusForm(
             network,
@@ -87,9 +91,9 @@ class Regression(Problem, Tagged):
         loss = self._loss(self._l2 / len(network), len(encoding.columns))
         return encoding, _by_node(loss, rows, targets, nodes), digest(summary.fingerprint, nodes)
 
-    def _from_sites(self, network: Network, survey: Survey) -> tuple[Encoding, Family, str]:
+    def _from_sites(self, network: Network, at_nodes: AtNodes) -> tuple[Encoding, Family, str]:
         readers = [self._readers[row] for row in row_of_nodes(network, self.labels, len(self._readers))]
-        summaries = survey([partial(Summary.of, read, self.classes) for read in readers])
+        summaries = at_nodes([partial(Summary.of, read, self.classes) for read in readers])
         sites = dict(zip(map(str, network.labels), summaries, strict=True))
         encoding = Encoding.agreed(sites, self._standardize, self._intercept)
         loss = self._loss(self._l2 / len(network), len(encoding.columns))
@@ -97,7 +101,7 @@ class Regression(Problem, Tagged):
             partial(_at_site, loss, encoding, read, name, summary.fingerprint)
             for read, (name, summary) in zip(readers, sites.items(), strict=True)
         ]
-        outlines = survey([partial(outline, recipe) for recipe in recipes])
+        outlines = at_nodes([partial(outline, recipe) for recipe in recipes])
         family = Deferred(recipes, outlines, [summary.fingerprint for summary in summaries])
         return encoding, family, family.fingerprint()
 

@@ -6,10 +6,10 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError, some
-from rayrcd.fingerprints import digest
-from rayrcd.problems.nodes import headings
+from rayrcd.forms.base import headings
+from rayrcd.numerics.arrays import EPSILON, Floats, floats
+from rayrcd.numerics.fingerprints import digest
 
 MAX_FEATURES = 10_000
 """A node keeps d × d matrices."""

@@ -1,23 +1,20 @@
-"""The linear support vector machine with a bias, through its dual. With u_k = y_k α_k that is
-
-minimise ½‖Σ u_k x_k‖² − Σ y_k u_k    subject to    Σ u_k = 0,  0 ≤ y_k u_k ≤ C
-
-so a column is a sample, and the shared residual is the weight vector.
-"""
+"""The linear support vector machine."""
 
 from collections.abc import Hashable, Iterable, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import scipy
 
-from rayrcd.arrays import EPSILON, Floats, floats
 from rayrcd.errors import InputError
+from rayrcd.forms.base import Form, headings
+from rayrcd.forms.coupled import column_terms
+from rayrcd.forms.svm import SVMForm
 from rayrcd.network.graph import Network
-from rayrcd.problems.coupled import LINEAR, Coupled, centred, column_terms, sparse_matrix
-from rayrcd.problems.form import Answer, Certificate, Form, Problem, Survey
-from rayrcd.problems.nodes import distinct, headings, row_labels
+from rayrcd.numerics.arrays import floats
+from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.matrices import centred, sparse_matrix
+from rayrcd.problems.nodes import distinct, row_labels
 from rayrcd.problems.samples import Encoding, Samples, Summary, class_labels, two_classes
 
 
@@ -58,7 +55,7 @@ class SVM(Problem):
         self._owners = row_labels(nodes, len(labels), unique=False)
         (self.labels, self.count), self.default_count = distinct(self._owners), min(4, len(labels))
 
-    def pose(self, network: Network, survey: Survey) -> Form:
+    def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         ends = self._cost * self._signs
         terms = column_terms(
             len(ends), linear=-self._signs, lower=np.minimum(ends, 0), upper=np.maximum(ends, 0)
@@ -75,59 +72,3 @@ class SVM(Problem):
             self._details,
             labels=self._owners,
         )
-
-
-@dataclass(eq=False)
-class SVMForm(Coupled):
-    means: Floats
-    cost: float
-    columns: Sequence[str]
-    details: dict[str, Any]
-    structure = "margins"
-    tag = "SVMForm"
-    advice = ("set standardize = true", "lower C")
-
-    @property
-    def default_method(self) -> str:
-        return "rcd"
-
-    def score(self, x: Floats, residual: Floats) -> Certificate:
-        """The objective is the primal one. Each sample's term of the gap is not negative."""
-        weights, bias, shortfall = self._model(x)
-        losses, alphas = self.cost * np.maximum(shortfall, 0), np.abs(x)
-        return Certificate(
-            objective=float(weights @ weights / 2 + losses.sum()),
-            gap=float((losses - alphas * shortfall).sum() + abs(bias * x.sum())),
-            residual=float(abs(x.sum())),
-            values=x,
-            resolution=float(
-                16
-                * EPSILON
-                * (self.cost * np.sqrt(self.norms[x != 0]).sum())
-                * (alphas @ np.sqrt(self.norms))
-            ),
-        )
-
-    def answer(self, certificate: Certificate) -> Answer:
-        (weights, bias, _), support = self._model(certificate.values), np.flatnonzero(certificate.values)
-        bias -= float(self.means @ weights)
-        details = {
-            "bias": bias,
-            "support": support.tolist(),
-            "dual_coefficients": certificate.values[support].tolist(),
-        }
-        model = np.append(weights, bias)
-        return Answer(
-            model,
-            self.network.labels,
-            np.tile(model, (len(self.network), 1)),
-            self.columns,
-            self.details | details,
-        )
-
-    def _model(self, x: Floats) -> tuple[Floats, float, Floats]:
-        """w, the bias that is best for it, and how far each sample falls short of its margin."""
-        weights, signs = self.matrix @ x, -self.terms[:, LINEAR]
-        kinks, positives = signs - weights @ self.matrix, int((signs > 0).sum())
-        bias = float(np.partition(kinks, [positives - 1, positives])[positives - 1 : positives + 1].mean())
-        return weights, bias, signs * (kinks - bias)

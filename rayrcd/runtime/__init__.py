@@ -1,1 +1,1 @@
-"""Shards, actors, the scheduler, transports and recovery. The only folder that imports Ray."""
+"""The driver, the shards, the plan of a run and when it stops."""

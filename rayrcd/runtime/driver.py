@@ -8,18 +8,18 @@ from collections.abc import Callable, Sequence
 from itertools import islice
 from typing import Any
 
-from rayrcd.arrays import Rows, gather
-from rayrcd.compiled import loading_seconds
 from rayrcd.errors import InputError, LostError, NodeError, RunError
-from rayrcd.files.checkpoint import Checkpoint
+from rayrcd.forms.base import Certificate
 from rayrcd.monitor.record import Monitor
-from rayrcd.problems.form import Certificate
+from rayrcd.numerics.arrays import Rows, gather
+from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import shard
 from rayrcd.runtime.engine import Engine, Reply
 from rayrcd.runtime.forecast import forecast, warning
-from rayrcd.runtime.judge import Verdict, error_of
-from rayrcd.runtime.ledger import Ledger
 from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.state import RunState
+from rayrcd.runtime.stopping import Verdict, error_of
+from rayrcd.store.checkpoint import Checkpoint
 
 AHEAD = 4
 """How many windows the actors may run past the last cut that was certified. It bounds their memory."""
@@ -32,11 +32,11 @@ class Driver:
         self,
         plan: Plan,
         engine: Engine,
-        ledger: Ledger,
+        run_state: RunState,
         monitors: Sequence[Monitor],
         store: Callable[[Checkpoint], None],
     ) -> None:
-        self._plan, self._engine, self._ledger = plan, engine, ledger
+        self._plan, self._engine, self._run_state = plan, engine, run_state
         self._monitors, self._store = monitors, store
         self._held: int | None = None
         """The cut that the shards keep for the driver."""
@@ -45,7 +45,7 @@ class Driver:
 
     def run(self) -> Verdict:
         """Run to the end, going back to the last checkpoint whenever something is lost."""
-        allowed = self._ledger.restarts + self._plan.settings.max_restarts
+        allowed = self._run_state.restarts + self._plan.settings.max_restarts
         while True:
             try:
                 return self._attempt()
@@ -54,37 +54,37 @@ class Driver:
                     f"Node {self._plan.network.name(error.node)!r} failed: {error.cause}"
                 ) from error
             except LostError as error:
-                if self._ledger.restarts >= allowed:
+                if self._run_state.restarts >= allowed:
                     limit = self._plan.settings.max_restarts
                     raise RunError(
                         f"{error} The run has used its {limit} restarts (max_restarts)."
                     ) from error
-                self._ledger.restarts += 1
-                saved = self._ledger.saved
+                self._run_state.restarts += 1
+                saved = self._run_state.saved
                 log.warning(f"{error} Restarting from update {saved.updates if saved else 0:,}.")
 
     def save(self) -> None:
         """Write a checkpoint of the last certified cut, if the shards have it."""
-        ledger = self._ledger
-        if self._held != ledger.updates:
+        run_state = self._run_state
+        if self._held != run_state.updates:
             return
-        self._replies = self._engine.ask(shard.Request(ledger.updates, ledger.updates, shard.state))
+        self._replies = self._engine.ask(shard.Request(run_state.updates, run_state.updates, shard.state))
         pieces = [reply.value for reply in self._replies]
         state = {name: gather(self._plan.parts, [piece[name] for piece in pieces]) for name in pieces[0]}
         for monitor in self._monitors:
             monitor.flush()
-        self._store(ledger.checkpoint(state))
+        self._store(run_state.checkpoint(state))
         self._saved_at = time.monotonic()
 
     def _attempt(self) -> Verdict:
-        plan, ledger, saved = self._plan, self._ledger, self._ledger.saved
+        plan, run_state, saved = self._plan, self._run_state, self._run_state.saved
         start, self._held = saved.updates if saved else 0, None
         self._engine.start(saved.state if saved else None, start)
         windows, cuts = plan.windows(start), deque([start])
         base = Counter(saved.counters if saved else {})
         while True:
             updates = cuts.popleft()
-            if updates < ledger.updates:  # done before the loss, with the same bits
+            if updates < run_state.updates:  # done before the loss, with the same bits
                 self._ask(updates, shard.nothing)
                 self._held = updates
             elif (verdict := self._judge(updates, base)) is not None:
@@ -94,28 +94,30 @@ class Driver:
                 cuts.append(window[1])
 
     def _judge(self, updates: int, base: Counter[str]) -> Verdict | None:
-        plan, ledger, settings = self._plan, self._ledger, self._plan.settings
+        plan, run_state, settings = self._plan, self._run_state, self._plan.settings
         certificate = plan.form.certify(lambda question, *arguments: self._ask(updates, question, *arguments))
-        ledger.loading = loading_seconds() + max(reply.loading for reply in self._replies)
-        if updates == ledger.updates:
+        run_state.loading = loading_seconds() + max(reply.loading for reply in self._replies)
+        if updates == run_state.updates:
             self._check_unchanged(certificate)
-            ledger.rejoin(certificate)
+            run_state.rejoin(certificate)
         else:
             counters = base.copy()
             for reply in self._replies:
                 counters.update(reply.counters)
             times = [(reply.busy, reply.waiting) for reply in self._replies]
-            record = ledger.enter(updates, certificate, counters, times)
+            record = run_state.enter(updates, certificate, counters, times)
             for monitor in self._monitors:
                 monitor.show(record)
         self._held = updates
         patience = max(plan.design.rule.patience, 1000 * len(plan.network))
-        verdict = ledger.judge.verdict(updates, certificate, settings.tol, plan.budget, patience)
+        verdict = run_state.stopping.verdict(updates, certificate, settings.tol, plan.budget, patience)
         if verdict and verdict.advise and plan.form.advice:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         if verdict is None and not self._forecast_made:
             self._forecast_made = True
-            outlook = forecast(plan, error_of(certificate), ledger.judge.target(certificate, settings.tol))
+            outlook = forecast(
+                plan, error_of(certificate), run_state.stopping.target(certificate, settings.tol)
+            )
             if outlook and outlook.long:
                 log.warning(warning(plan, outlook))
         if verdict or time.monotonic() >= self._saved_at + settings.checkpoint_seconds:
@@ -129,10 +131,10 @@ class Driver:
 
     def _check_unchanged(self, certificate: Certificate) -> None:
         """A user's code has no fingerprint, so compare what it makes of the checkpoint's state."""
-        saved = self._ledger.saved
-        if saved is None or saved.updates != self._ledger.updates:
+        saved = self._run_state.saved
+        if saved is None or saved.updates != self._run_state.updates:
             return
-        noise = 1e-15 * (self._ledger.judge.first or 0.0)
+        noise = 1e-15 * (self._run_state.stopping.first or 0.0)
         if not math.isclose(certificate.objective, saved.objective, rel_tol=1e-9, abs_tol=noise):
             raise InputError(
                 f"The problem has changed since the checkpoint: its objective there was "

@@ -6,7 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from typing import Any
 
-from rayrcd.methods.base import State
+from rayrcd.protocols.worker import State
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.shard import Pacer, Request, Shard
 from rayrcd.runtime.signals import Interruption

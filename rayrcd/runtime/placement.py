@@ -9,12 +9,12 @@ from typing import Any, Protocol
 import numpy as np
 import psutil
 
-from rayrcd.arrays import Floats, Ints
 from rayrcd.errors import InputError
 from rayrcd.methods.base import Task
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import partition
-from rayrcd.sampling.law import Law, Nothing
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.sampling.law import EmptyLaw, Law
 from rayrcd.settings import Settings
 
 ACTOR_BYTES = 130_000_000
@@ -32,7 +32,7 @@ class Machines(Protocol):
 
     def cpus(self) -> float: ...
 
-    def survey(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
+    def at_nodes(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
         """Make call i on a machine that node i may run on."""
 
 
@@ -54,7 +54,7 @@ class Placement:
 def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
     network, count = task.network, len(task.network)
     pins = node_pins(network, settings.pin)
-    if isinstance(law, Nothing):
+    if isinstance(law, EmptyLaw):
         return Placement(np.zeros(1, np.int32), [pins.get(0, "")], 0.0, "there is one node")
     work = law.visits(count) * task.form.seconds
 

@@ -7,20 +7,21 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 
-from rayrcd.arrays import one_thread
 from rayrcd.errors import InputError, LostError, RunError
-from rayrcd.files import checkpoint, rundir
-from rayrcd.files.folder import Folder
 from rayrcd.monitor.record import Monitor
+from rayrcd.numerics.arrays import one_thread
 from rayrcd.result import Interrupted, Result
-from rayrcd.runtime.books import Books
-from rayrcd.runtime.cluster import Cluster
 from rayrcd.runtime.driver import Driver
 from rayrcd.runtime.engine import Engine, InlineEngine
-from rayrcd.runtime.judge import Verdict
-from rayrcd.runtime.ledger import Ledger
-from rayrcd.runtime.plan import Order, Plan, make_plan
+from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.ray.cluster import Cluster
 from rayrcd.runtime.signals import Interruption
+from rayrcd.runtime.spec import RunSpec, make_plan
+from rayrcd.runtime.state import RunState
+from rayrcd.runtime.stopping import Verdict
+from rayrcd.runtime.writer import RunWriter
+from rayrcd.store import checkpoint, rundir
+from rayrcd.store.folder import Folder
 
 Where = str | os.PathLike[str]
 
@@ -38,36 +39,36 @@ class Output:
     began: float = field(default_factory=time.perf_counter)
 
 
-def run(order: Order, output: Output, address: str | None = None) -> Result:
+def run(spec: RunSpec, output: Output, address: str | None = None) -> Result:
     """Raises InputError before any work, RunError on failure, and Interrupted on Ctrl-C or SIGTERM."""
     out = output.out
     if out is not None and not callable(out) and not output.resuming:
         rundir.check_unused(rundir.lasting(out))
-    with one_thread(), Cluster(address, order.settings) as cluster, ExitStack() as stack:
-        plan = make_plan(order, cluster)
+    with one_thread(), Cluster(address, spec.settings) as cluster, ExitStack() as stack:
+        plan = make_plan(spec, cluster)
         folder = None if out is None else rundir.lasting(out() if callable(out) else out)
         saved, name = checkpoint.load(folder) if folder and output.resuming else (None, None)
         if saved is not None:
             _check_same_run(saved, plan)
         interruption = stack.enter_context(Interruption())
         engine = stack.enter_context(closing(_engine(plan, cluster, interruption)))
-        ledger = Ledger(plan, output.began, saved)
-        stack.callback(ledger.history.close)
+        run_state = RunState(plan, output.began, saved)
+        stack.callback(run_state.history.close)
         if folder is not None:
-            stack.enter_context(rundir.claimed(folder, order.describe(plan), resuming=output.resuming))
+            stack.enter_context(rundir.claimed(folder, spec.describe(plan), resuming=output.resuming))
         _announce(plan, folder)
         monitors = [
-            stack.enter_context(closing(each)) for each in _monitors(order, plan, ledger, folder, output)
+            stack.enter_context(closing(each)) for each in _monitors(spec, plan, run_state, folder, output)
         ]
-        books = Books(plan, ledger, folder, engine.actors, name)
-        return _conclude(Driver(plan, engine, ledger, monitors, books.store), books)
+        writer = RunWriter(plan, run_state, folder, engine.actors, name)
+        return _conclude(Driver(plan, engine, run_state, monitors, writer.store), writer)
 
 
-def _conclude(driver: Driver, books: Books) -> Result:
+def _conclude(driver: Driver, writer: RunWriter) -> Result:
     try:
         verdict = driver.run()
     except KeyboardInterrupt:
-        result = books.finish(Verdict("interrupted", "it was interrupted; resume it to go on"))
+        result = writer.finish(Verdict("interrupted", "it was interrupted; resume it to go on"))
         with suppress(LostError):  # the signal may have reached the actors too
             driver.save()
         if result is None:
@@ -77,9 +78,9 @@ def _conclude(driver: Driver, books: Books) -> Result:
         raise
     except Exception as error:
         with suppress(RunError):
-            books.finish(Verdict("failed", str(error)))
+            writer.finish(Verdict("failed", str(error)))
         raise
-    result = books.finish(verdict)
+    result = writer.finish(verdict)
     assert result is not None
     return result
 
@@ -87,19 +88,19 @@ def _conclude(driver: Driver, books: Books) -> Result:
 def _engine(plan: Plan, cluster: Cluster, interruption: Interruption) -> Engine:
     if plan.settings.engine == "inline":
         return InlineEngine(plan, interruption)
-    from rayrcd.runtime.actors import ActorEngine
+    from rayrcd.runtime.ray.engine import ActorEngine
 
     return ActorEngine(plan, cluster, interruption)
 
 
 def _monitors(
-    order: Order, plan: Plan, ledger: Ledger, folder: Folder | None, output: Output
+    spec: RunSpec, plan: Plan, run_state: RunState, folder: Folder | None, output: Output
 ) -> list[Monitor]:
     monitors: list[Monitor] = []
     if folder is not None:
         from rayrcd.monitor.tensorboard import TensorBoard
 
-        monitors.append(TensorBoard(folder, order.describe(plan), ledger.updates + 1))
+        monitors.append(TensorBoard(folder, spec.describe(plan), run_state.updates + 1))
     if output.progress:
         from rayrcd.monitor.progress import ProgressBar
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Rows
-from rayrcd.methods.base import SOURCE, TARGET, Rule, Site, State
+from rayrcd.forms.base import Share
 from rayrcd.network.routes import next_parts
-from rayrcd.problems.form import Share
+from rayrcd.numerics.arrays import Floats, Rows
+from rayrcd.protocols.worker import SOURCE, TARGET, Part, Rule, State
 from rayrcd.sampling.law import Window
 
 
@@ -54,7 +54,7 @@ class Request:
 
 
 class Shard:
-    def __init__(self, share: Share, rule: Rule, site: Site, state: State | None, updates: int) -> None:
+    def __init__(self, share: Share, rule: Rule, site: Part, state: State | None, updates: int) -> None:
         self._share, self._rule, self._site = share, rule, site
         self._state = rule.start(share) if state is None else state
         self._worker = rule.worker(share, self._state, site)

@@ -6,9 +6,9 @@ from typing import Annotated, Any
 import numpy as np
 from pydantic import BeforeValidator
 
-from rayrcd.arrays import floats
 from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import floats
 from rayrcd.sampling.listed import Listed
 from rayrcd.sampling.paths import check_connects
 

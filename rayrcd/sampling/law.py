@@ -5,10 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled
 from rayrcd.network.graph import Network
 from rayrcd.network.routes import Routes
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled
 
 
 @dataclass(frozen=True)
@@ -99,7 +99,7 @@ class Law(ABC):
         return self.draw(0, 0, 1 + min(200 * count, 4_000_000) // self.width).paths
 
 
-class Nothing(Law):
+class EmptyLaw(Law):
     """The law of a lone node, which has no one to trade with."""
 
     width = 2

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import kernel
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import kernel
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.stream import Alias, alias_table, pick, stream
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled
 from rayrcd.errors import InputError, some
 from rayrcd.network.components import components, strays
 from rayrcd.network.graph import Network
-from rayrcd.sampling.law import Law, Nothing
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled
+from rayrcd.sampling.law import EmptyLaw, Law
 from rayrcd.sampling.listed import Listed
 from rayrcd.sampling.subsets import Subsets
 
@@ -18,7 +18,7 @@ _LISTING_STEPS = 50_000_000
 def path_law(network: Network, width: int, weights: Floats) -> Law:
     """Exact on a complete graph and wherever the paths can be listed. Otherwise, random walks."""
     if len(network) == 1 and width == 2:
-        return Nothing()
+        return EmptyLaw()
     if width > len(network):
         raise InputError(f"The graph has no path of {width} nodes: it has only {len(network)}. Lower tau.")
     if network.complete:

@@ -6,8 +6,8 @@ better: Σ M_i G_ii = 1 for every law, and a gap of t needs each G_ii to be at l
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import kernel
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import kernel
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.stream import Alias, alias_table, pick, stream, uniform
 
@@ -16,14 +16,14 @@ class Product(Law):
     width, every_subset = 2, True
 
     def __init__(self, smoothness: Floats, scales: Floats) -> None:
-        self._ease = 1 / scales
-        self._ends = np.concatenate([[0.0], np.cumsum(self._ease)])
-        leads = self._ease * smoothness * (self._ends[-1] - self._ease)
+        self._inverse_scales = 1 / scales
+        self._ends = np.concatenate([[0.0], np.cumsum(self._inverse_scales)])
+        leads = self._inverse_scales * smoothness * (self._ends[-1] - self._inverse_scales)
         self._table, self._value = alias_table(leads), self._ends[-1] / leads.sum()
 
     def gap(self, scales: Floats) -> float:
         """A lower bound on λ₂(D^½ G D^½), exact for the scales that the law was made for."""
-        return float(self._value * (self._ease * scales).min())
+        return float(self._value * (self._inverse_scales * scales).min())
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         paths = np.empty((stop - start, 2), np.int32)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
 from rayrcd.network.graph import Network
 from rayrcd.network.routes import find_routes
+from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.paths import path_law
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled, inlined
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled, inlined
 
 State = np.uint64
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)

@@ -6,8 +6,8 @@ probability in proportion to the sum of its weights.
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled, kernel
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled, kernel
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
 

@@ -10,10 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.arrays import Floats, Ints
-from rayrcd.compiled import compiled, inlined, kernel
 from rayrcd.network.components import root, unite
 from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled, inlined, kernel
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.stream import Alias, State, alias_table, below, pick, stream
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rayrcd import RCD, Ball, Box, Consensus, Constrained, Function, InputError, Projection, Quadratic, Slab
-from rayrcd.sampling import span
+from rayrcd.methods.rcd import span
 from tests.answers import assert_certified, optimum, solve
 from tests.simulation import plan_for, simulate
 

@@ -11,7 +11,7 @@ import pytest
 import ray
 
 import rayrcd
-from rayrcd.runtime import parcels
+from rayrcd.runtime import pickling
 from tests.chaos import RIDGE, outcome, restarts
 from tests.monitor.events import scalars
 from tests.problems.test_coupled import digits
@@ -81,7 +81,7 @@ def test_lost_messages_are_noticed_and_made_good(tmp_path, caplog):
 
     def drop_one_packet(node, x):
         if node == "b" and x[0] > 2 and not marker.exists():
-            from rayrcd.runtime.channel import Channel
+            from rayrcd.runtime.ray.channel import Channel
 
             marker.touch()
             Channel.send = lambda *_: None
@@ -103,8 +103,8 @@ def test_a_module_that_only_the_driver_can_import_travels_whole(tmp_path, monkey
     monkeypatch.syspath_prepend(tmp_path)
     import tariffs_only_here
 
-    parcel = parcels.pack(lambda: tariffs_only_here.double(np.arange(3)).tolist())
-    assert ray.get(ray.remote(parcels.call).remote(parcel)) == [0, 2, 4]
+    pickled = pickling.pack(lambda: tariffs_only_here.double(np.arange(3)).tolist())
+    assert ray.get(ray.remote(pickling.call).remote(pickled)) == [0, 2, 4]
 
 
 @pytest.mark.parametrize(

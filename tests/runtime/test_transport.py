@@ -10,9 +10,9 @@ import pytest
 import zmq
 
 from rayrcd import RunError
-from rayrcd.runtime.channel import Channel, make_keys
+from rayrcd.runtime.ray.channel import Channel, make_keys
+from rayrcd.runtime.ray.transport import decode, encode
 from rayrcd.runtime.shard import Packet
-from rayrcd.runtime.transport import decode, encode
 
 PACKET = Packet(7, np.arange(12.0).reshape(2, 6))
 

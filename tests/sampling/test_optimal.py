@@ -7,10 +7,10 @@ import numpy as np
 import pytest
 
 from rayrcd import ESDACD, RCD, Allocation, Function, InputError, Softplus, Timing
+from rayrcd.methods.rcd.rate import clique_weights
+from rayrcd.network import mixture
 from rayrcd.network.graph import Network
-from rayrcd.sampling import mixture
-from rayrcd.sampling.decrease import clique_weights
-from rayrcd.sampling.mixture import Mixture
+from rayrcd.network.mixture import Mixture
 from rayrcd.sampling.paths import list_paths
 from rayrcd.sampling.product import Product
 from tests.answers import solve

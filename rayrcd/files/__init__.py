@@ -1,1 +1,0 @@
-"""Job files, tables, graph formats and the run directory."""

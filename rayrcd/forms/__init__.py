@@ -1,0 +1,1 @@
+"""The mathematical forms that methods solve, and the certificates that score a point."""

@@ -1,0 +1,86 @@
+"""Allocation: minimise Σ f_i(x_i) subject to Σ α_i x_i = b.
+
+With u_i = α_i x_i this is the exchange form. For any price λ the gap is a sum of Fenchel–Young terms, each
+at most ‖∇φ_i − λ‖² / (2 m_i). The price used is the one that makes that sum least.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rayrcd.forms.balance import balanced, check_kept, score
+from rayrcd.forms.base import Answer, Ask, Certificate
+from rayrcd.forms.exchange import Exchange, ExchangeShare
+from rayrcd.functions.family import Functions
+from rayrcd.functions.oracle import Oracle
+from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, mean
+from rayrcd.numerics.fingerprints import digest
+
+
+@dataclass(eq=False)
+class AllocationShare(ExchangeShare):
+    even_share: Floats
+
+    def start(self) -> Floats:
+        return np.tile(self.even_share, (len(self.nodes), 1))
+
+    def oracle(self) -> Oracle:
+        return self.functions.gradient_oracle()
+
+    def memory(self) -> Floats:
+        return np.empty((len(self.nodes), 0))
+
+    def recover(self, x: Floats, memory: Floats) -> Floats:
+        return x
+
+
+@dataclass(eq=False)
+class AllocationForm(Exchange):
+    network: Network
+    costs: Functions
+    weights: Floats
+    total: Floats
+    columns: Sequence[str]
+    scalar: bool
+    residual_name = "constraint_residual"
+
+    def __post_init__(self) -> None:
+        self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
+        self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
+        self.seconds = self.family.seconds
+
+    def share(self, nodes: Ints) -> AllocationShare:
+        even_share = self.total / len(self.network)
+        return AllocationShare(nodes, self.family.take(nodes), self.smoothness[nodes], even_share)
+
+    def certify(self, ask: Ask) -> Certificate:
+        costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
+        check_kept(x, self.total)
+        flat = self.strong_convexity == 0
+        certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
+        # Ones keep the flat nodes from dividing by zero.
+        weights = 1 / np.where(flat, 1.0, self.strong_convexity) if certified else np.ones(len(x))
+        price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
+        mismatch = ((gradients - price) ** 2).sum(axis=1) @ weights
+        noise = (
+            (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
+        )
+        return balanced(
+            float(costs.sum()),
+            x / self.weights[:, None],
+            mismatch=mismatch,
+            noise=noise,
+            certified=bool(certified),
+            price=price,
+            surplus=x.sum(axis=0) - self.total,
+            magnitude=np.abs(x).sum(axis=0),
+        )
+
+    def answer(self, certificate: Certificate) -> Answer:
+        x = certificate.values
+        return Answer(x[:, 0] if self.scalar else x, self.network.labels, x, self.columns)
+
+    def fingerprint(self) -> str:
+        return digest(self.costs.fingerprint(), self.weights, self.total)

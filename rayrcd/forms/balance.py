@@ -1,0 +1,80 @@
+"""What the certificates of problems with linear constraints share."""
+
+from typing import Any
+
+import numpy as np
+
+from rayrcd.errors import InputError, RunError
+from rayrcd.forms.base import Certificate, View
+from rayrcd.numerics.arrays import EPSILON, Floats
+
+
+def score(view: View) -> Floats:
+    """For each node: its smooth cost, its variable and its gradient."""
+    functions, x = view.share.functions, view.point
+    gradients = functions.gradients(x)
+    functions.audit(x, -gradients)
+    return np.column_stack([functions.values(x), x, gradients])
+
+
+def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
+    """What a surplus in the constraints costs. The part within the rounding of their sums, whose terms add
+    up to `magnitude`, is no error of the run."""
+    return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
+
+
+def balanced(
+    objective: float,
+    values: Floats,
+    *,
+    mismatch: float | Floats,
+    noise: float | Floats,
+    certified: bool,
+    price: Floats | None,
+    surplus: Floats,
+    magnitude: Floats,
+) -> Certificate:
+    """The certificate of a point whose gradients miss the price by the weighted sum of squares `mismatch`.
+
+    Rounding alone would leave a mismatch of `noise`. Without constraints there is no price.
+    """
+    cost = drift(price, surplus, magnitude) if certified and price is not None else 0.0
+    return Certificate(
+        objective=objective,
+        gap=float(mismatch / 2 + cost) if certified else None,
+        residual=float(np.linalg.norm(surplus)),
+        values=values,
+        price=price,
+        stationarity=float(np.sqrt(mismatch)),
+        resolution=float(noise / 2 if certified else np.sqrt(noise)),
+    )
+
+
+def check_kept(x: Floats, total: Floats) -> None:
+    """The built-in methods keep the sum by construction, but a user's own may not."""
+    if np.abs(x.sum(axis=0) - total).max() > 1e-6 * (np.abs(x).sum() + np.abs(total).sum()):
+        raise RunError(
+            f"The method has broken the constraint: Σ x is {x.sum(axis=0)}, where {total} is due. "
+            "The two ends of an edge must take opposite steps."
+        )
+
+
+def whitening(matrix: Floats, total: Floats, inverse_curvature: Floats) -> Floats:
+    """A T for which T·matrix has the same solutions, and orthonormal rows under the weights given.
+
+    Redundant equations drop out.
+    """
+    norms = np.linalg.norm(matrix, axis=1)
+    norms[norms == 0] = 1.0
+    upper: Any = np.linalg.qr((matrix / norms[:, None]).T, mode="r")
+    left, singular, _ = np.linalg.svd(upper.T, full_matrices=False)
+    kept = singular > 1e-12 * singular[0]
+    left, scaled = left[:, kept], total / norms
+    if np.abs(miss := scaled - left @ (left.T @ scaled)).max() > 1e-9 * np.abs(scaled).max():
+        raise InputError(
+            f"The problem is infeasible: the constraints contradict each other, most of all number "
+            f"{np.abs(miss).argmax() + 1}."
+        )
+    plain = (left / singular[kept]).T / norms
+    upper = np.linalg.qr((plain @ matrix * np.sqrt(inverse_curvature)).T, mode="r")
+    return np.asarray(np.linalg.solve(upper.T, plain))

@@ -1,0 +1,123 @@
+"""The contract between forms and the rest.
+
+A `Form` is a problem as it lies on a network, in the shape that methods design for. Each actor holds a
+`Share` of it. The form, not the method, scores the point that a run has reached.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Protocol
+
+from rayrcd.errors import InputError
+from rayrcd.numerics.arrays import Floats, Ints, Rows
+
+
+class Share:
+    """All that one actor holds of a problem. It is pickled, so it loads any data on first use."""
+
+    nodes: Ints
+
+
+class View(Protocol):
+    """One actor's nodes at a consistent cut."""
+
+    @property
+    def share(self) -> Any: ...
+
+    @property
+    def point(self) -> Rows:
+        """What `Rule.look` makes of the nodes' state."""
+
+
+class Ask(Protocol):
+    def __call__(self, question: Callable[..., Rows], *arguments: Any) -> Rows:
+        """Call the module-level `question(view, *arguments)` on each actor; the rows come in node order."""
+
+
+@dataclass(frozen=True)
+class Certificate:
+    objective: float
+    gap: float | None
+    """An upper bound on the objective's distance above the optimum. None where no finite one is known."""
+    residual: float
+    """The disagreement, or how far the constraints are from holding. See `Form.residual_name`."""
+    values: Floats
+    """The point, from which `Form.answer` makes the answer. TensorBoard shows its histogram."""
+    price: Floats | None = None
+    stationarity: float = 0.0
+    """Without a gap, a run stops when this falls to `tol` times its first value."""
+    resolution: float = 0.0
+    """The gap, or the stationarity, that rounding the point to float64 could cause by itself."""
+    merit: float | None = None
+    """What the method lowers, where that is not the objective: the value of a dual."""
+
+
+@dataclass(frozen=True)
+class Answer:
+    x: Floats
+    """What the user asked for: a model, or an allocation."""
+    names: Sequence[Hashable]
+    rows: Rows
+    """The `x` of solution.parquet, for each of `names`."""
+    columns: Sequence[str]
+    """A heading for each entry of a row, in solution.csv."""
+    details: Mapping[str, Any] = field(default_factory=dict)
+    """More for summary.json and `Result.details`, as JSON values."""
+    labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
+    """More columns for solution.csv, with an entry for each of `names`."""
+
+
+class Form(ABC):
+    structure: ClassVar[str]
+    """Which mathematical form this is. RCD has a variant for several."""
+    residual_name: str
+    seconds: Floats
+    """A rough cost of each node's part in an update. It sets the windows, so it must not be measured."""
+    advice: Sequence[str] = ()
+    """What the user could change in the problem to shorten a long run."""
+    obstacle: str = ""
+    """What keeps the methods of the exchange form from solving this one."""
+    notes: Sequence[str] = ()
+    """What the user should be told at the start of any run."""
+
+    @property
+    @abstractmethod
+    def default_method(self) -> str:
+        """The registered name of the best method that fits."""
+
+    @property
+    @abstractmethod
+    def condition(self) -> float | None:
+        """The greatest curvature over the least, or None without strong convexity."""
+
+    @abstractmethod
+    def share(self, nodes: Ints) -> Share: ...
+
+    @abstractmethod
+    def certify(self, ask: Ask) -> Certificate: ...
+
+    @abstractmethod
+    def answer(self, certificate: Certificate) -> Answer: ...
+
+    @abstractmethod
+    def fingerprint(self) -> str:
+        """Changes when the data does. Checkpoints store it, so it must stay the same between releases."""
+
+
+def point(view: View) -> Rows:
+    """The simplest question."""
+    return view.point
+
+
+def ratio(most: Floats, least: Floats) -> float | None:
+    return float(most.max() / least.min()) if least.min() > 0 else None
+
+
+def headings(columns: Sequence[str] | None, dimension: int) -> list[str]:
+    """The user's names for the coordinates, or plain ones."""
+    if columns is None:
+        return ["x"] if dimension == 1 else [f"x{index}" for index in range(dimension)]
+    if len(columns) != dimension:
+        raise InputError(f"`columns` has {len(columns)} names for {dimension} columns.")
+    return list(map(str, columns))

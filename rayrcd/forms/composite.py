@@ -1,0 +1,191 @@
+"""Allocation with non-smooth terms: minimise Σ f_i(x_i) + h_i(x_i) subject to Σ x_i = b.
+
+The certificate replaces each f_i by its lower model at x_i, which has the curvature m_i, and clears that
+market over all the nodes. What the model gains is a sum of Fenchel–Young terms, and bounds the error. For
+quadratic and linear costs the model is the cost, so the gap is the error itself.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from rayrcd.errors import InputError
+from rayrcd.forms.balance import drift, score
+from rayrcd.forms.base import Answer, Ask, Certificate, Form, Share, ratio
+from rayrcd.functions import market
+from rayrcd.functions.family import Functions
+from rayrcd.functions.kinks import Kinks
+from rayrcd.functions.prox import Prox, Terms
+from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints
+from rayrcd.numerics.fingerprints import digest
+
+
+@dataclass(eq=False)
+class CompositeShare(Share):
+    nodes: Ints
+    functions: Functions
+    bids: Floats
+    """By node and coordinate, a bid of `market` at the feasible start, without its gradient."""
+
+
+@dataclass(eq=False)
+class Composite(Form):
+    network: Network
+    costs: Functions
+    limits: Kinks
+    own: Sequence[Prox | None]
+    weights: Floats
+    total: Floats
+    columns: Sequence[str]
+    scalar: bool
+    structure = "composite"
+    residual_name = "constraint_residual"
+
+    def __post_init__(self) -> None:
+        self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
+        self.kinks = self.limits.rescaled(self.weights)
+        self.terms = Terms(self.kinks, self.own, self.weights) if any(self.own) else None
+        self.least, self.most = self.family.curvatures()
+        self.seconds = self.family.seconds + (5e-4 if self.terms else 3e-8 * len(self.total))
+        if self.terms:  # a prox needs one positive step for the whole block
+            most, slope = self.family.smoothness, np.abs(self.family.gradients(self._even)).max() / self._size
+            most = np.where(most > 1e-6 * slope, most, max(1e-3 * most.max(), slope) or 1.0)
+            self.most = np.broadcast_to(most[:, None], self.most.shape)
+        linear = self.family.smoothness == 0
+        node = int((linear if linear.any() else self.kinks.present | [*map(bool, self.own)]).argmax())
+        fault = "a linear cost, with no strong convexity" if linear.any() else "bounds or a non-smooth term"
+        self.obstacle = f"node {self.network.name(node)!r} has {fault}"
+        self.start = self._feasible_point()
+        self._check_bounded()
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(self.most[self.traders], self.least[self.traders]) if len(self.traders) else None
+
+    @property
+    def default_method(self) -> str:
+        return "rcd"
+
+    @property
+    def traders(self) -> Ints:
+        """The nodes that can move at all."""
+        return np.flatnonzero((self.kinks.lower < self.kinks.upper).any(axis=1))
+
+    def share(self, nodes: Ints) -> CompositeShare:
+        bids = _bids(self.start[nodes], 0.0, self.most[nodes], self.kinks.tables[nodes])
+        return CompositeShare(nodes, self.family.take(nodes), bids)
+
+    def certify(self, ask: Ask) -> Certificate:
+        costs, x, gradients = np.hsplit(ask(score), [1, 1 + len(self.total)])
+        own = self.terms.own_values(x) if self.terms else np.zeros(1)
+        least = np.broadcast_to(self.family.strong_convexity[:, None], x.shape) if self.terms else self.least
+        bound = self._gain(x, gradients, least)
+        gain, price = bound or self._gain(x, gradients, self.most) or (np.inf, np.zeros_like(self.total))
+        noise = 16 * EPSILON * (np.abs(gradients * x).sum() + np.abs(price * x).sum() + np.abs(own).sum())
+        surplus = x.sum(axis=0) - self.total
+        return Certificate(
+            objective=float(costs.sum() + self.kinks.values(x).sum() + own.sum()),
+            gap=gain + drift(price, surplus, np.abs(x).sum(axis=0)) if bound else None,
+            residual=float(np.linalg.norm(surplus)),
+            values=np.clip(x / self.weights[:, None], self.limits.lower, self.limits.upper),
+            price=price,
+            stationarity=gain,
+            resolution=float(noise),
+        )
+
+    def answer(self, certificate: Certificate) -> Answer:
+        x = certificate.values
+        return Answer(x[:, 0] if self.scalar else x, self.network.labels, x, self.columns)
+
+    def fingerprint(self) -> str:
+        return digest(
+            self.costs.fingerprint(), self.limits.tables, self.limits.anchors, self.weights, self.total
+        )
+
+    def _gain(self, x: Floats, gradients: Floats, curvature: Floats) -> tuple[float, Floats] | None:
+        """What the model with this curvature gains, and its price. None if that is without bound."""
+        own = 0.0
+        if self.terms:
+            nodes = range(len(x))
+            found = curvature.all() and self.terms.clear(nodes, x, gradients, curvature[:, 0], x.sum(axis=0))
+            if not found:
+                return None
+            u, price = found
+            own = (self.terms.own_values(u) - self.terms.own_values(x)).sum()
+        elif any(low < high for low, high in zip(*self._open_prices(gradients, curvature), strict=True)):
+            return None
+        else:
+            bids, u = _bids(x, gradients, curvature, self.kinks.tables), np.empty(x.shape[::-1])
+            price = np.array([market.clear(bids[:, k].copy(), row) for k, row in enumerate(u)])
+            u = u.T
+        change = self.kinks.rise(x, u, gradients - price) + curvature / 2 * (u - x) ** 2
+        return max(0.0, -float(change.sum() + own)), price
+
+    def _open_prices(self, gradients: Floats, curvature: Floats) -> tuple[Floats, Floats]:
+        """By coordinate: the least price of an endless straight supply, and the greatest of such a demand."""
+        tables, flat = self.kinks.tables, curvature == 0
+        supply = np.where(flat & (tables[..., -1] == np.inf), gradients + tables[..., -2], np.inf)
+        demand = np.where(flat & (tables[..., 0] == -np.inf), gradients + tables[..., 1], -np.inf)
+        return supply.min(axis=0), demand.max(axis=0)
+
+    def _check_bounded(self) -> None:
+        """Endless demands whose price is above an endless supply's only by rounding are made to tie with
+        it."""
+        gradients, slopes = self.family.gradients(self.start), self.kinks.tables[..., 1::2]
+        supply, first = self._open_prices(gradients, self.most)[0], slopes[..., 0]
+        above = gradients + first - supply
+        tied = (
+            np.isinf(self.kinks.lower)
+            & (above > 0)
+            & (above < 8 * EPSILON * (np.abs(gradients) + np.abs(first)))
+        )
+        slopes[:] = np.where(
+            tied[..., None] & (slopes == first[..., None]), (supply - gradients)[..., None], slopes
+        )
+        for low, high in zip(*self._open_prices(gradients, self.most), strict=True):
+            if low < high:
+                raise InputError(
+                    f"The problem is unbounded: one linear cost supplies any amount at {low:g} a unit, and "
+                    f"another takes any amount at {high:g}. Give them bounds."
+                )
+
+    @cached_property
+    def _even(self) -> Floats:
+        return np.clip(self.total / len(self.network), self.kinks.lower, self.kinks.upper)
+
+    @property
+    def _size(self) -> float:
+        return float(np.abs(self._even).max()) or 1.0
+
+    def _feasible_point(self) -> Floats:
+        lower, upper, x = self.kinks.lower, self.kinks.upper, self._even.copy()
+        for k, demand in enumerate(self.total):
+            left = demand - x[:, k].sum()
+            limit = upper[:, k] if left > 0 else lower[:, k]
+            room, slack = np.minimum(np.abs(limit - x[:, k]), abs(left)), 1e-13 * np.abs(x[:, k]).sum()
+            if room.sum() < abs(left) * (1 - 1e-13) - slack:
+                where = f" in {self.columns[k]!r}" if len(self.total) > 1 else ""
+                beyond = "above the capacity" if left > 0 else "below the sum of the minimum outputs"
+                raise InputError(
+                    f"The problem is infeasible: the demand (total) of {demand:.12g}{where} is {beyond}, "
+                    f"which is {limit.sum():.12g}."
+                )
+            if left and room.any():
+                x[:, k] = np.clip(x[:, k] + left * (room / room.sum()), lower[:, k], upper[:, k])
+                x[:, k] = limit if limit.sum() == demand else x[:, k]
+        if self.terms is None:
+            return x
+        if (found := self.terms.clear(range(len(x)), x, 0 * x, self.most[:, 0], self.total)) is None:
+            raise InputError(
+                f"The problem is infeasible: no price makes the outputs of the nodes' prox sum to "
+                f"{self.total}."
+            )
+        return found[0]
+
+
+def _bids(x: Floats, gradients: Floats | float, curvature: Floats, tables: Floats) -> Floats:
+    heads = np.stack(np.broadcast_arrays(x, gradients, curvature), axis=-1)
+    return np.ascontiguousarray(np.concatenate([heads, tables], axis=-1))

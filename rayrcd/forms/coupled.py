@@ -1,0 +1,164 @@
+"""The coupled form, in which f is not a sum of private terms:
+
+    minimise ½‖Σ M_i x_i − y‖² + Σ_k c_k x_k + ½ v_k x_k² + λ_k |x_k|
+    within bounds, and perhaps with A x = b
+
+A node owns some columns of M. It keeps the rows of the residual Σ M_i x_i − y that those columns touch.
+"""
+
+from abc import abstractmethod
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import scipy
+
+from rayrcd.errors import InputError
+from rayrcd.forms.base import Ask, Certificate, Form, Share, point, ratio
+from rayrcd.network.assignment import nodes_of_rows
+from rayrcd.network.graph import Network
+from rayrcd.network.partition import members
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.fingerprints import Tagged, digest
+
+LINEAR, L2, L1, LOWER, UPPER = range(5)
+"""The columns of `Coupled.terms`."""
+DENSE_COLUMNS = 2_000
+"""Up to this many columns, MᵀM is formed in order to find its least eigenvalue."""
+
+Sparse = Any
+
+
+def column_terms(count: int, **given: Any) -> Floats:
+    defaults = {"linear": 0.0, "l2": 0.0, "l1": 0.0, "lower": -np.inf, "upper": np.inf}
+    return np.column_stack([np.broadcast_to(value, count) for value in (defaults | given).values()])
+
+
+@dataclass(eq=False)
+class CoupledShare(Share):
+    nodes: Ints
+    columns: Ints
+    """The columns here, a node after another."""
+    starts: Ints
+    """Where each node's begin."""
+    rows: Ints
+    """The rows that they touch. The other fields number rows by their place in this."""
+    matrix: Sparse
+    terms: Floats
+    target: Floats
+    constraints: Floats
+    """Aᵀ: a row a column."""
+    x: Floats
+    residual: Floats
+    """Those two are at the start."""
+    touching: Sparse
+    """Which nodes of the whole network touch each row."""
+    heard: Ints
+    """The columns of other actors that touch one of the rows."""
+
+
+@dataclass(eq=False)
+class Coupled(Form, Tagged):
+    network: Network
+    matrix: Sparse
+    target: Floats
+    terms: Floats
+    labels: Sequence[Hashable] | None = field(default=None, kw_only=True)
+    """The node of each column. Without them, the columns go in equal consecutive blocks."""
+    structure = "coupled"
+    residual_name = "constraint_residual"
+    obstacle = "this problem's nodes are coupled through its data"
+
+    def __post_init__(self) -> None:
+        count = self.matrix.shape[1]
+        if self.labels is None and count < len(self.network):
+            raise InputError(
+                f"The graph has {len(self.network):,} nodes, but there are only {count:,} variables."
+            )
+        self.matrix.sort_indices()
+        self.owner = nodes_of_rows(self.network, self.labels, count)
+        self.blocks = members(self.owner)
+        self.norms = self.matrix.power(2).sum(axis=0)
+        """L_k."""
+        both = self.norms + self.terms[:, L2]
+        self.curvature = np.where(both > 0, both, 1e-3 * both[both > 0].min() if both.any() else 1.0)
+        """L_k + v_k, or something small in place of 0."""
+        self.tied = np.zeros(count, bool)
+        """Which variables are in a constraint."""
+        self.constraints, self.start = np.empty((count, 0)), np.zeros(count)
+        self.seconds = np.array(np.bincount(self.owner, 2e-9 * (np.diff(self.matrix.indptr) + 10)), float)
+
+    @property
+    def condition(self) -> float | None:
+        return ratio(np.ones(1), self.convexity / self.curvature)
+
+    @property
+    def default_method(self) -> str:
+        return "rcd" if self.constraints.size else "nsync"
+
+    @cached_property
+    def convexity(self) -> Floats:
+        """A diagonal under the Hessian: v_k + γ L_k, with γ from the columns scaled to length 1."""
+        (height, count), used = self.matrix.shape, self.norms > 0
+        least = 0.0
+        if 0 < used.sum() <= min(height, DENSE_COLUMNS):
+            scaled = self.matrix[:, used] / np.sqrt(self.norms[used])
+            values = np.linalg.eigvalsh(gram(scaled))
+            least = max(0.0, values[0] - 1e-14 * count * values[-1])
+        found: Floats = self.terms[:, L2] + least * self.norms
+        return np.where(used | self.tied | (found > 0), found, self.curvature)  # one in nothing stays at 0
+
+    @cached_property
+    def pattern(self) -> Sparse:
+        matrix = self.matrix
+        return scipy.sparse.csc_array(
+            (np.ones(matrix.nnz, np.int32), matrix.indices, matrix.indptr), matrix.shape
+        )
+
+    @cached_property
+    def touching(self) -> Sparse:
+        entries = self.matrix.indices, np.repeat(self.owner, np.diff(self.matrix.indptr))
+        shape = self.matrix.shape[0], len(self.network)
+        return scipy.sparse.csr_array((np.ones(self.matrix.nnz, bool), entries), shape)
+
+    def share(self, nodes: Ints) -> CoupledShare:
+        blocks = [self.blocks[node] for node in nodes]
+        columns, touched = np.concatenate(blocks), np.zeros(self.matrix.shape[0], bool)
+        own = self.matrix[:, columns]
+        touched[own.indices] = True
+        rows, heard = np.flatnonzero(touched), touched @ self.pattern > 0
+        heard[columns] = False
+        indices = (np.cumsum(touched) - 1).astype(np.int32)[own.indices]
+        matrix = scipy.sparse.csc_array((own.data, indices, own.indptr), (len(rows), len(columns)))
+        return CoupledShare(
+            nodes, columns, np.cumsum([0, *map(len, blocks)]), rows, matrix, self.terms[columns],
+            self.target[rows], self.constraints[columns], self.start[columns],
+            self.residual(self.start)[rows], self.touching[rows], np.flatnonzero(heard),
+        )  # fmt: skip
+
+    def residual(self, x: Floats) -> Floats:
+        return np.asarray(self.matrix @ x - self.target)
+
+    def certify(self, ask: Ask) -> Certificate:
+        """The residual is made anew from x, so the rounding that the nodes' copies gather is not trusted."""
+        x = np.empty(len(self.start))
+        x[np.concatenate(self.blocks)] = np.concatenate(ask(point))
+        residual, (linear, l2, l1, _, _) = self.residual(x), self.terms.T
+        merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
+        return replace(self.score(x, residual), merit=float(merit))
+
+    @abstractmethod
+    def score(self, x: Floats, residual: Floats) -> Certificate: ...
+
+    def fingerprint(self) -> str:
+        matrix = self.matrix
+        places = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
+        return digest(self.tag, matrix.data, *places, self.target, self.terms, self.owner)
+
+
+def gram(matrix: Sparse) -> Floats:
+    """MᵀM, dense."""
+    dense = matrix.toarray() if 10 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else None
+    return np.asarray((matrix.T @ matrix).toarray() if dense is None else dense.T @ dense)

@@ -1,0 +1,1 @@
+"""Job files, and how each kind of problem is built from one."""

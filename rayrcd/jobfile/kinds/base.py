@@ -1,0 +1,113 @@
+"""What every kind of problem in a job file shares: finding its files, and reading its tables."""
+
+import importlib
+import os
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Literal
+
+from rayrcd.errors import InputError, near_miss
+from rayrcd.options import Options
+from rayrcd.problems.base import Problem
+from rayrcd.store.rundir import is_doomed
+
+if TYPE_CHECKING:
+    from rayrcd.readers.tables import Table
+
+
+@dataclass(frozen=True)
+class Context:
+    directory: Path
+    """What the job's paths are relative to."""
+    pins: Mapping[str, str]
+
+    def locate(self, text: str) -> Path:
+        """A job's path. One that was written on Windows works too."""
+        if any(character < " " for character in text):
+            raise InputError(
+                f"The path {text!r} holds a control character: in double quotes, TOML reads a backslash as "
+                "an escape. Write paths with forward slashes, or in single quotes."
+            )
+        path = self.directory / Path(text).expanduser()
+        if "\\" in text and not path.exists():
+            path = self.directory / text.replace("\\", "/")
+        return Path(os.path.normpath(path))
+
+    def stored(self, path: Path) -> str:
+        """A path for job.toml: absolute, unless it is in a working directory that Ray makes anew."""
+        return os.path.relpath(path) if is_doomed(path) else str(path)
+
+    def load(self, reference: str, directory: str) -> Any:
+        """The object that "module:name" means, looking for the module in `directory` first."""
+        module_name, _, attribute = reference.rpartition(":")
+        module_name = module_name.removesuffix(".py")
+        if not (module_name and attribute):
+            raise InputError(f'{reference!r} should be written "module:name".')
+        root = self.locate(directory)
+        file = root / f"{module_name.replace('.', '/')}.py"
+        if file.exists() and getattr(sys.modules.get(module_name), "__file__", str(file)) != str(file):
+            raise InputError(f"{file} has the name of a module that is already in use. Rename it.")
+        if str(root) not in sys.path:
+            sys.path.insert(0, str(root))
+        try:
+            module = importlib.import_module(module_name)
+        except Exception as error:
+            raise InputError(
+                f"{module_name!r} could not be imported: {type(error).__name__}: {error}"
+            ) from error
+        if not hasattr(module, attribute):
+            hint = near_miss(attribute, (name for name in vars(module) if not name.startswith("_")))
+            raise InputError(f"The module {module_name!r} has no {attribute!r}. {hint}")
+        return getattr(module, attribute)
+
+
+class Kind(Options, ABC):
+    paths: ClassVar[tuple[str, ...]] = ("data",)
+    """The keys whose text is a path."""
+
+    @abstractmethod
+    def build(self, context: Context) -> Problem: ...
+
+    def stored(self, context: Context) -> dict[str, Any]:
+        """The keys for a run directory's job.toml."""
+        keys = self.table()
+        paths = [key for key in self.paths if isinstance(keys.get(key), str) and keys[key]]
+        return keys | {key: context.stored(context.locate(keys[key])) for key in paths}
+
+
+class TableKind(Kind):
+    """A kind whose `data` is a table."""
+
+    data: str
+    node_column: str | None = None
+    encoding: str | None = None
+    decimal: Literal[".", ","] | None = None
+    sheet: str | None = None
+
+    def read(self, path: Path) -> "Table":
+        from rayrcd.readers.tables import read_table
+
+        return read_table(path, encoding=self.encoding, decimal=self.decimal, sheet=self.sheet)
+
+    def node_columns(self, table: "Table") -> list[str]:
+        """The column that names each row's node, if there is one."""
+        name = table.require(self.node_column) if self.node_column else table.find("node")
+        return [name] if name else []
+
+    def nodes(self, table: "Table") -> list[str] | None:
+        return next((table.text(name) for name in self.node_columns(table)), None)
+
+
+class FeatureKind(TableKind):
+    """A kind that uses every column but those it is told not to."""
+
+    features: list[str] | None = None
+    exclude: list[str] = []  # noqa: RUF012  (pydantic copies defaults)
+
+    def feature_columns(self, table: "Table", *reserved: str, lenient: bool = False) -> list[str]:
+        return table.features(
+            self.features, self.exclude, [*reserved, *self.node_columns(table)], lenient=lenient
+        )

@@ -1,0 +1,83 @@
+"""`kind = "least_squares"`, `kind = "lasso"` and `kind = "svm"`."""
+
+import logging
+from typing import Any, Literal
+
+import numpy as np
+
+from rayrcd.errors import InputError, some
+from rayrcd.jobfile.kinds.base import Context
+from rayrcd.jobfile.kinds.regression import SamplesKind
+from rayrcd.options import KeysError, NonNegative, Positive
+from rayrcd.problems.lasso import Lasso
+from rayrcd.problems.least_squares import LeastSquares
+from rayrcd.problems.svm import SVM
+
+log = logging.getLogger("rayrcd")
+
+
+class _ByColumnsKind(SamplesKind):
+    intercept: bool = False
+
+    def columns(self, context: Context) -> tuple[Any, Any, Any]:
+        rows, targets, columns, nodes = self.samples(context.locate(self.data), classes=False)
+        if nodes:
+            log.warning("This problem's nodes own columns and not rows, so the node column is not used.")
+        return rows, targets, columns
+
+
+class LeastSquaresKind(_ByColumnsKind):
+    paths = ("data", "constraints")
+    l2: NonNegative | list[NonNegative] = 0.0
+    constraints: str | None = None
+
+    def build(self, context: Context) -> LeastSquares:
+        rows, targets, columns = self.columns(context)
+        equations: dict[str, Any] = {}
+        if self.constraints:
+            table = self.model_copy(update={"sheet": None}).read(context.locate(self.constraints))
+            total, found = table.require("total"), [table.find(str(name)) for name in columns]
+            if unknown := set(table.columns) - {total, *found}:
+                raise InputError(
+                    f"{table.path} has the columns {some(sorted(unknown))}, which are not features."
+                )
+            matrix = [table.numbers(name, empty=0.0) if name else np.zeros(len(table)) for name in found]
+            equations = {"constraints": np.column_stack(matrix), "total": table.numbers(total)}
+        return LeastSquares(rows, targets, self.l2, intercept=self.intercept, columns=columns, **equations)
+
+
+class LassoKind(_ByColumnsKind):
+    paths = ("data", "edges")
+    l1: Positive = 1.0
+    l2: NonNegative = 0.0
+    penalty: Literal["plain", "fused", "graph"] = "plain"
+    edges: str | None = None
+    signal: bool = False
+
+    def build(self, context: Context) -> Lasso:
+        if (self.penalty == "graph") != (self.edges is not None):
+            raise KeysError({"edges": 'this key and penalty = "graph" go together.'})
+        if self.signal:
+            table = self.read(context.locate(self.data))
+            rows, targets, columns = (
+                None,
+                table.numbers(table.require(self.target or "value")),
+                self.nodes(table),
+            )
+        else:
+            rows, targets, columns = self.columns(context)
+        penalty: Any = None if self.penalty == "plain" else self.penalty
+        if self.edges is not None:
+            from rayrcd.readers.graphs import read_graph
+
+            penalty = read_graph(context.locate(self.edges), encoding=self.encoding, names=columns)
+        return Lasso(rows, targets, self.l1, penalty, l2=self.l2, intercept=self.intercept, columns=columns)
+
+
+class SVMKind(SamplesKind):
+    C: Positive = 1.0
+    standardize: bool = False
+
+    def build(self, context: Context) -> SVM:
+        rows, targets, columns, nodes = self.samples(context.locate(self.data), classes=True)
+        return SVM(rows, targets, self.C, standardize=self.standardize, nodes=nodes, columns=columns)

@@ -1,0 +1,62 @@
+"""`kind = "ridge"` and `kind = "logistic"`."""
+
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any, ClassVar
+
+from rayrcd.errors import InputError
+from rayrcd.jobfile.kinds.base import Context, FeatureKind
+from rayrcd.jobfile.kinds.sites import site_files
+from rayrcd.options import KeysError, NonNegative
+from rayrcd.problems.regression import Logistic, Regression, Ridge
+from rayrcd.problems.samples import Samples
+
+
+class SamplesKind(FeatureKind):
+    """A kind whose rows have features and a target, in a table or an svmlight file."""
+
+    target: str | None = None
+
+    def samples(self, path: Path, *, classes: bool) -> tuple[Any, Any, Sequence[Any], list[str] | None]:
+        """The rows, the targets, the names of the columns, and each row's node if the file names it."""
+        from rayrcd.readers.svmlight import is_svmlight, read_svmlight
+
+        if is_svmlight(path):
+            if named := self.model_fields_set & {"target", "features", "exclude", "node_column"}:
+                raise KeysError(
+                    {min(named): f"{path} is an svmlight file, whose columns have no names."}, "problem"
+                )
+            return *read_svmlight(path, encoding=self.encoding), None
+        if self.target is None:
+            raise KeysError({"target": "this key is required. It names the column to predict."}, "problem")
+        table = self.read(path)
+        target = table.require(self.target)
+        columns = self.feature_columns(table, target)
+        targets = table.labels(target) if classes else table.numbers(target)
+        return table.matrix(columns), targets, columns, self.nodes(table)
+
+
+class RidgeKind(SamplesKind):
+    model: ClassVar[type[Regression]] = Ridge
+    l2: NonNegative = 1.0
+    intercept: bool = True
+    standardize: bool = False
+
+    def build(self, context: Context) -> Regression:
+        if (files := site_files(context, self.data)) is not None:
+            readers = {name: partial(self._site, name, path) for name, path in files.items()}
+            return self.model._at_sites(readers, self.l2, self.intercept, self.standardize)
+        rows, targets, columns, nodes = self.samples(context.locate(self.data), classes=self.model.classes)
+        options = {"intercept": self.intercept, "standardize": self.standardize}
+        return self.model(rows, targets, self.l2, nodes=nodes, columns=columns, **options)
+
+    def _site(self, name: str, path: Path) -> Samples:
+        rows, targets, columns, nodes = self.samples(path, classes=self.model.classes)
+        if others := set(nodes or ()) - {name}:
+            raise InputError(f"{path} is the file of node {name!r}, but it has rows of node {min(others)!r}.")
+        return Samples.checked(rows, targets, columns, classes=self.model.classes)
+
+
+class LogisticKind(RidgeKind):
+    model = Logistic

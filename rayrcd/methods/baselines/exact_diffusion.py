@@ -1,0 +1,41 @@
+"""Exact diffusion, also known as NIDS, for consensus. Like gradient tracking it needs only ∇f_i, but it sends
+half as much, and takes steps as long as a central method's on any graph.
+
+    ψ' = w − α ∇f(w)        w' = P (ψ' + w − ψ)        α = step / max L
+
+P is the lazy Metropolis matrix. State: w and ψ (nodes × d).
+"""
+
+import numpy as np
+
+from rayrcd.forms.exchange import ExchangeShare
+from rayrcd.methods.base import Design, Method, Task
+from rayrcd.methods.baselines.gradient_tracking import Primal, lazy_metropolis
+from rayrcd.numerics.arrays import Floats
+from rayrcd.options import Positive
+from rayrcd.protocols.worker import State
+
+
+class ExactDiffusion(Method):
+    """`step` is in units of 1 / max L, and any below 2 converges. A logistic loss often allows far more."""
+
+    name = "exact-diffusion"
+    step: Positive = 1.0
+
+    def design(self, task: Task) -> Design:
+        return _Diffusion(*lazy_metropolis(self, task, self.step)).designed(self, task.network)
+
+
+class _Diffusion(Primal):
+    def start(self, share: ExchangeShare) -> State:
+        lone = len(self.mixing.weights) == 1  # it makes no update, so it starts at its minimiser
+        w = share.recover(share.start(), share.memory()) if lone else share.start()
+        return {"w": w, "psi": w.copy()}
+
+    def offer(self, share: ExchangeShare, state: State) -> Floats:
+        psi = state["w"] - self.alpha * share.functions.gradients(state["w"])
+        state["w"], state["psi"] = psi + (state["w"] - state["psi"]), psi
+        return np.asarray(state["w"])
+
+    def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:
+        state["w"] -= mixed

@@ -1,0 +1,116 @@
+"""Heavy-ball gossip of Loizou and Richtárik, a baseline of Hendrikx et al. With d the step of RCD_2:
+
+    x' = x + ω d + β (x − the previous x)        at every node, in every update
+
+Between a node's own updates its velocity only decays, so it catches up in O(d). State: x and the velocity
+(nodes × d), the update that each node has caught up to, and the oracle's memory.
+"""
+
+import math
+from dataclasses import dataclass
+from typing import Annotated, NamedTuple
+
+import numpy as np
+from pydantic import Field
+
+from rayrcd.forms.exchange import Exchange, ExchangeShare
+from rayrcd.functions.oracle import Oracle, evaluate
+from rayrcd.methods.base import Design, Method, Task
+from rayrcd.methods.rcd.exchange import fold_pair
+from rayrcd.numerics.arrays import Floats, Ints, Rows
+from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.numerics.exponential import expm1
+from rayrcd.options import Positive
+from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.worker import Part, Rule, State, Worker
+from rayrcd.sampling.paths import path_law
+
+
+class HeavyBall(Method):
+    """The defaults are the ones that Hendrikx et al. compare with."""
+
+    name = "heavy-ball"
+    omega: Positive = 1.0
+    beta: Annotated[Positive, Field(lt=1)] = 0.5
+
+    def design(self, task: Task) -> Design:
+        self.fitting(task, Exchange, "a smooth allocation or consensus problem")
+        law = path_law(task.network, 2, np.ones(len(task.network)))
+        return Design(self, law, lambda: _Rolling(self.omega, self.beta))
+
+
+class Data(NamedTuple):
+    oracle: Oracle
+    smoothness: Floats
+    x: Floats
+    velocity: Floats
+    clock: Ints
+    memory: Floats
+    omega: float
+    beta: float
+    log_beta: float
+
+
+@dataclass
+class _Rolling(Rule):
+    omega: float
+    beta: float
+
+    def start(self, share: ExchangeShare) -> State:
+        x, clock = share.start(), np.zeros((len(share.nodes), 1), np.int64)
+        return {"x": x, "velocity": np.zeros_like(x), "clock": clock, "memory": share.memory()}
+
+    def worker(self, share: ExchangeShare, state: State, site: Part) -> Worker:
+        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["x"].shape[1] + 1, site)
+
+    def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
+        data = self._data(share, {name: rows.copy() for name, rows in state.items()})
+        _catch_up_all(data, updates)
+        return share.recover(data.x, data.memory)
+
+    def _data(self, share: ExchangeShare, state: State) -> Data:
+        arrays = (state[name] for name in ("x", "velocity", "clock", "memory"))
+        return Data._make(
+            (share.oracle(), share.smoothness, *arrays, self.omega, self.beta, math.log(self.beta))
+        )
+
+
+@inlined
+def _catch_up(data: Data, node: int, updates: int) -> None:
+    lost = -expm1((updates - data.clock[node, 0]) * data.log_beta)
+    for k in range(data.x.shape[1]):
+        data.x[node, k] += data.velocity[node, k] * (lost * data.beta / (1.0 - data.beta))
+        data.velocity[node, k] *= 1.0 - lost
+    data.clock[node, 0] = updates
+
+
+@inlined
+def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
+    _catch_up(data, node, update.number)
+    evaluate(data.oracle, node, data.x[node], mine, data.memory[node])
+    mine[data.x.shape[1]] = data.smoothness[node]
+
+
+@inlined
+def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
+    for k in range(data.x.shape[1]):
+        push = -data.omega * total[k] if position else data.omega * total[k]
+        data.velocity[node, k] = data.beta * data.velocity[node, k] + push
+        data.x[node, k] += data.velocity[node, k]
+    data.clock[node, 0] = update.number + 1
+
+
+@kernel
+def _catch_up_all(data: Data, updates: int) -> None:
+    for node in range(len(data.x)):
+        _catch_up(data, node, updates)
+
+
+@kernel
+def _alone(data: Data, buffers: PathBuffers, budget: int) -> None:
+    in_order(_offer, fold_pair, _apply, data, buffers, budget)
+
+
+@kernel
+def _shared(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(_offer, fold_pair, _apply, data, buffers, budget)

@@ -1,0 +1,1 @@
+"""ESDACD: its rule, its constants and their tuning."""

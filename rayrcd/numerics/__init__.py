@@ -1,0 +1,1 @@
+"""Arrays, compilation, fingerprints and small solvers, which know nothing of networks."""

@@ -1,0 +1,1 @@
+"""Users' files: text, tables, graphs, MATPOWER cases and svmlight."""

@@ -1,0 +1,68 @@
+"""Pickles that carry a user's code from the driver to its own actors. None is ever stored."""
+
+import io
+import pickle
+import sys
+import sysconfig
+from collections.abc import Callable
+from types import FunctionType, ModuleType
+from typing import Any
+
+import cloudpickle
+
+from rayrcd.errors import InputError
+
+_LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+
+
+def pack(value: object) -> bytes:
+    """A module beside the user's script or job file travels whole, as the actors could not import it."""
+    pickler = _Pickler(buffer := io.BytesIO())
+    try:
+        pickler.dump(value)
+        return buffer.getvalue()
+    except Exception:  # such a module holds something that cannot travel; the actors must import it
+        pass
+    finally:
+        for module in pickler.registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    try:
+        return bytes(cloudpickle.dumps(value))
+    except Exception as error:
+        raise InputError(
+            f"The problem cannot be sent to an actor: {error}. Open files, locks and connections inside "
+            'the functions that use them, or set engine = "inline".'
+        ) from error
+
+
+def unpack(pickled: bytes) -> Any:
+    return pickle.loads(pickled)
+
+
+def call(pickled: bytes) -> Any:
+    function: Callable[[], Any] = unpack(pickled)
+    return function()
+
+
+class _Pickler(cloudpickle.Pickler):
+    def __init__(self, file: io.BytesIO) -> None:
+        super().__init__(file)
+        self.registered: list[ModuleType] = []
+
+    def reducer_override(self, value: Any) -> Any:
+        if isinstance(value, type | FunctionType | ModuleType):
+            module = value if isinstance(value, ModuleType) else sys.modules.get(value.__module__)
+            if (
+                module
+                and _is_users(module)
+                and module.__name__ not in cloudpickle.list_registry_pickle_by_value()
+            ):
+                cloudpickle.register_pickle_by_value(module)
+                self.registered.append(module)
+        return super().reducer_override(value)
+
+
+def _is_users(module: ModuleType) -> bool:
+    file = getattr(module, "__file__", None) or ""
+    installed = file.startswith(_LIBRARIES) or "site-packages" in file or "dist-packages" in file
+    return file.endswith(".py") and not installed and module.__name__.partition(".")[0] != "rayrcd"

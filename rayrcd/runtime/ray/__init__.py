@@ -1,0 +1,1 @@
+"""All that imports Ray: the cluster, the actors and the transports between them."""

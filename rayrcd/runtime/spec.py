@@ -1,0 +1,84 @@
+"""What a user asks for, and how that becomes the plan of a run."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
+
+from rayrcd.errors import InputError
+from rayrcd.methods.base import Method, Task
+from rayrcd.methods.default import DefaultMethod
+from rayrcd.network.delays import Timing
+from rayrcd.network.graph import Network
+from rayrcd.network.named import Name, Topology
+from rayrcd.problems.base import Problem
+from rayrcd.runtime.placement import Machines, node_pins, place
+from rayrcd.runtime.plan import Plan
+from rayrcd.settings import Settings
+
+
+@dataclass(frozen=True)
+class RunSpec:
+    """What a user asked for, by a job file or by `solve`."""
+
+    problem: Problem
+    graph: Any = None
+    method: Method | None = None
+    timing: Timing | None = None
+    settings: Settings = field(default_factory=Settings)
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """The job file's `problem` and `network` tables, if there is one."""
+    work_seconds: float | None = None
+    """Without `max_updates`, the budget is as many updates as are modelled to take this long."""
+
+    def __post_init__(self) -> None:
+        for name, kind, example in (("problem", Problem, "Ridge(X, y)"), ("method", Method, "ESDACD()")):
+            if not isinstance(value := getattr(self, name), kind) and (value is not None or kind is Problem):
+                raise InputError(f"The {name} must be one such as rayrcd.{example}, not {value!r:.80}.")
+
+    def describe(self, plan: Plan) -> dict[str, dict[str, Any]]:
+        """The tables of a job file, with every default filled in."""
+        method, network = plan.design.method, dict(self.tables.get("network", {}))
+        if isinstance(self.graph, Topology):
+            network = self.graph.table()
+        elif isinstance(self.graph, str):
+            network = {"graph": self.graph}
+        if "graph" in network or (plan.network.complete and self.graph is None):
+            network = {"graph": "complete"} | network | {"nodes": len(plan.network)}
+        return {
+            "problem": dict(self.tables.get("problem", {"python": type(self.problem).__name__})),
+            "network": network,
+            "method": {"name": method.name} | method.table() | dict(self.tables.get("method", {})),
+            **({"timing": self.timing.table()} if self.timing else {}),
+            "run": self.settings.table() | {"max_updates": plan.budget},
+        }
+
+
+def make_plan(spec: RunSpec, machines: Machines) -> Plan:
+    network = spec.problem.extended(_network(spec.problem, spec.graph))
+    pins = node_pins(network, spec.settings.pin)
+    form = spec.problem.pose(network, lambda calls: machines.at_nodes(calls, pins))
+    task = Task(form, network, spec.timing.on(network) if spec.timing else None)
+    design = (spec.method or DefaultMethod()).design(task)
+    plan = Plan(task, design, place(task, design.law, spec.settings, machines), spec.settings)
+    if spec.work_seconds and spec.settings.max_updates is None and plan.budget:
+        budget = min(plan.budget, math.ceil(spec.work_seconds / (design.law.seconds(form.seconds) + 3e-8)))
+        return replace(plan, settings=spec.settings.model_copy(update={"max_updates": budget}))
+    return plan
+
+
+def _network(problem: Problem, graph: Any) -> Network:
+    """The network that a `graph` argument means: a networkx graph, a name, a Topology or None."""
+    if graph is None and (own := problem.own_network()) is not None:
+        return own
+    if graph is None or isinstance(graph, str):
+        graph = Topology(graph=cast(Name, graph or "complete"))
+    if isinstance(graph, Topology):
+        if problem.count and graph.nodes and problem.count != graph.nodes:
+            raise InputError(f"The graph has {graph.nodes:,} nodes, but the problem has {problem.count:,}.")
+        network = graph.build(graph.nodes or problem.count or problem.default_count)
+        numbered = problem.labels is None or set(map(str, problem.labels)) == set(map(str, network.labels))
+        return network if numbered else network.relabelled(problem.labels or ())
+    if not hasattr(graph, "is_directed"):
+        raise InputError(f"The graph must be a networkx graph, a name or a Topology, not {graph!r:.80}.")
+    return Network.from_networkx(graph)

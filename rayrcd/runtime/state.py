@@ -1,0 +1,115 @@
+"""What a run has done so far: its certificates, counters, metrics and last checkpoint."""
+
+import math
+import time
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+
+from rayrcd.forms.base import Certificate
+from rayrcd.monitor.record import Record
+from rayrcd.protocols.worker import State
+from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.stopping import StoppingRule, error_of, reported_gap
+from rayrcd.store.checkpoint import Checkpoint
+from rayrcd.store.history import History
+
+
+class RunState:
+    def __init__(self, plan: Plan, began: float, saved: Checkpoint | None) -> None:
+        """`began` is when set-up started, by `time.perf_counter`."""
+        self._plan, self._ticked, self._solving = plan, began, False
+        self.saved = saved
+        self.loading = self._booked = 0.0
+        """Seconds spent so far on compiled code, and how many of them are booked."""
+        self.updates = saved.updates if saved else -1
+        self.counters: Mapping[str, int] = saved.counters if saved else {}
+        self.restarts = saved.restarts if saved else 0
+        self.seconds = dict(saved.seconds) if saved else {"setup": 0.0, "solve": 0.0}
+        self.stopping = StoppingRule(**saved.judge) if saved else StoppingRule()
+        self.history = History(saved.metrics if saved else None)
+        self.best = saved.best if saved else None
+        self.last: Certificate | None = None
+        self._clock = None
+        if plan.task.delays is not None:
+            from rayrcd.protocols.clock import Clock
+
+            self._clock = Clock(plan.design.law, plan.network, plan.task.delays, plan.settings.seed)
+
+    def enter(
+        self,
+        updates: int,
+        certificate: Certificate,
+        counters: Mapping[str, int],
+        actors: Sequence[tuple[float, float]],
+    ) -> Record:
+        """Take in a new cut. Raises RunError if the run has diverged."""
+        self.stopping.observe(updates, certificate)
+        seconds, rule, gap = self._tick(), self._plan.design.rule, reported_gap(certificate)
+        metrics = {
+            "updates": updates,
+            "objective": certificate.objective,
+            "gap": math.nan if gap is None else gap,
+            "bound": self._bound(updates),
+            self._plan.form.residual_name: certificate.residual,
+            "stationarity": certificate.stationarity if gap is None else math.nan,
+            **{name: counters.get(name, 0) for name in ("messages", "bytes", "gradients")},
+            "seconds": self.seconds["solve"],
+            "updates_per_second": (updates - self.updates) / seconds if updates else math.nan,
+            **({"simulated_seconds": self._clock.at(updates)} if self._clock else {}),
+            **rule.metrics({name: count - self.counters.get(name, 0) for name, count in counters.items()}),
+        }
+        self.history.append(metrics)
+        self.updates, self.counters, self.last = updates, dict(counters), certificate
+        if self.best is None or _rank(certificate, rule.keeps_best) <= _rank(self.best, rule.keeps_best):
+            self.best = certificate
+        return Record(updates, metrics, self._done(certificate), certificate.values, actors)
+
+    def rejoin(self, certificate: Certificate) -> None:
+        """The run is back at the last cut that was entered."""
+        self._tick()
+        self.last = certificate
+
+    def checkpoint(self, state: State) -> Checkpoint:
+        assert self.last is not None and self.best is not None
+        self.saved = Checkpoint(
+            self.updates, self.last.objective, self.counters, self.restarts, dict(self.seconds),
+            asdict(self.stopping), self._plan.fingerprints, state, self.best, self.history.encode(),
+        )  # fmt: skip
+        return self.saved
+
+    def _tick(self) -> float:
+        """Book the time since the last call. All before the first cut is set-up, and so is loading code."""
+        now = time.perf_counter()
+        seconds, self._ticked = now - self._ticked, now
+        setup = min(max(self.loading - self._booked, 0.0), 0.999 * seconds) if self._solving else seconds
+        self.seconds["setup"] += setup
+        self.seconds["solve"] += seconds - setup
+        self._booked, self._solving = self.loading, True
+        return seconds - setup
+
+    def _bound(self, updates: int) -> float:
+        rule = self._plan.design.rule
+        if not rule.rate or not self.stopping.certified:
+            return math.nan
+        decay = math.exp(updates * math.log1p(-rule.rate)) if rule.rate < 1 else float(updates == 0)
+        return rule.bound_factor * (self.stopping.first or 0.0) * decay
+
+    def _done(self, certificate: Certificate) -> float:
+        """The share of the budget used, or of the orders of magnitude to the target, whichever is more."""
+        plan, first, low = (
+            self._plan,
+            self.stopping.first or 0.0,
+            min(self.stopping.low, error_of(certificate)),
+        )
+        target = self.stopping.target(certificate, plan.settings.tol)
+        if self.updates >= plan.budget or (plan.settings.tol and low <= target):
+            return 1.0
+        fallen = math.log(first / low) / math.log(first / target) if 0 < target < low < first else 0.0
+        return max(self.updates / plan.budget, fallen)
+
+
+def _rank(certificate: Certificate, by_objective: bool) -> tuple[bool, float]:
+    """A certified point beats one that is not. Among the latter, the lower objective wins."""
+    if by_objective or certificate.gap is None:
+        return True, certificate.objective
+    return False, certificate.gap

@@ -1,0 +1,121 @@
+"""Checkpoints: a run at a consistent cut, as Parquet and JSON. Loading one runs no code.
+
+    checkpoints/<updates>-<serial>/state.parquet    a row a node, a list column for each part of the state
+                                   best.parquet     the best point so far
+                                   metrics.parquet  the metrics up to the cut
+                                   manifest.json    written last: all else, and each file's SHA-256
+
+A checkpoint with no manifest, or whose files do not match it, is passed over for the one before.
+"""
+
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from rayrcd.errors import InputError
+from rayrcd.forms.base import Certificate
+from rayrcd.protocols.worker import State
+from rayrcd.store import parquet
+from rayrcd.store.folder import Folder
+
+FORMAT = 1
+"""The version of the run directory and its checkpoints."""
+_ROOT = "checkpoints"
+
+log = logging.getLogger("rayrcd")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    updates: int
+    objective: float
+    counters: Mapping[str, int]
+    restarts: int
+    seconds: Mapping[str, float]
+    judge: Mapping[str, Any]
+    fingerprints: Mapping[str, str]
+    state: State
+    best: Certificate
+    metrics: bytes
+
+
+_PLAIN = [field.name for field in fields(Checkpoint) if field.name not in ("state", "best", "metrics")]
+
+
+def save(folder: Folder, checkpoint: Checkpoint, previous: str | None) -> str:
+    """Write a checkpoint, then drop all the others but `previous`. Returns its name."""
+    name = f"{checkpoint.updates:015d}-{time.time_ns() // 10**6}"
+    best = vars(checkpoint.best)
+    arrays = {key: value for key, value in best.items() if isinstance(value, np.ndarray)}
+    files = {
+        "state.parquet": parquet.encode({key: parquet.lists(rows) for key, rows in checkpoint.state.items()}),
+        "best.parquet": parquet.encode(
+            {key: parquet.lists([array.ravel()]) for key, array in arrays.items()}
+        ),
+        "metrics.parquet": checkpoint.metrics,
+    }
+    manifest = {
+        "format": FORMAT,
+        **{key: getattr(checkpoint, key) for key in _PLAIN},
+        "ragged": [key for key, rows in checkpoint.state.items() if not isinstance(rows, np.ndarray)],
+        "best": {key: value for key, value in best.items() if key not in arrays},
+        "best_shapes": {key: array.shape for key, array in arrays.items()},
+        "files": {file: hashlib.sha256(data).hexdigest() for file, data in files.items()},
+    }
+    files["manifest.json"] = json.dumps(manifest | {"sha256": _seal(manifest)}, indent=1).encode()
+    try:
+        for file, data in files.items():
+            folder.write(f"{_ROOT}/{name}/{file}", data)
+    except OSError:
+        folder.remove(f"{_ROOT}/{name}")
+        raise
+    for old in set(folder.names(_ROOT)) - {name, previous}:
+        folder.remove(f"{_ROOT}/{old}")
+    return name
+
+
+def load(folder: Folder) -> tuple[Checkpoint, str] | tuple[None, None]:
+    """The latest whole checkpoint, and its name."""
+    for name in reversed(folder.names(_ROOT)):
+        try:
+            return _load(folder, f"{_ROOT}/{name}"), name
+        except InputError:
+            raise
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            log.warning(f"The checkpoint {name} is not whole ({error}), so an earlier state is used.")
+    return None, None
+
+
+def _load(folder: Folder, path: str) -> Checkpoint:
+    manifest = json.loads(folder.read(f"{path}/manifest.json"))
+    if manifest["format"] > FORMAT:
+        raise InputError(f"{folder.uri} has format {manifest['format']}, from a later rayrcd. Upgrade it.")
+    if manifest.pop("sha256") != _seal(manifest):
+        raise ValueError("manifest.json is damaged")
+    files = {
+        file: folder.read(f"{path}/{file}") for file in ("state.parquet", "best.parquet", "metrics.parquet")
+    }
+    for file, data in files.items():
+        if hashlib.sha256(data).hexdigest() != manifest["files"][file]:
+            raise ValueError(f"{file} is damaged")
+    state, best = parquet.decode(files["state.parquet"]), parquet.decode(files["best.parquet"])
+    arrays = {
+        key: parquet.to_rows(best[key], False).reshape(shape)
+        for key, shape in manifest["best_shapes"].items()
+    }
+    return Checkpoint(
+        **{key: manifest[key] for key in _PLAIN},
+        state={key: parquet.to_rows(column, key in manifest["ragged"]) for key, column in state.items()},
+        best=Certificate(**manifest["best"], **arrays),
+        metrics=files["metrics.parquet"],
+    )
+
+
+def _seal(manifest: Mapping[str, Any]) -> str:
+    return hashlib.sha256(json.dumps(manifest, sort_keys=True).encode()).hexdigest()

@@ -1,0 +1,1 @@
+"""`plan` and `compare`: forecasts, variants, tables and plots."""
