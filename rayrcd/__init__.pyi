@@ -19,9 +19,9 @@ from .methods.baselines.heavy_ball import HeavyBall as HeavyBall
 from .methods.baselines.projected_gradient import ProjectedGradient as ProjectedGradient
 from .methods.baselines.ssda import SSDA as SSDA
 from .methods.edge import EdgeMethod as EdgeMethod
-from .methods.esdacd.rule import ESDACD as ESDACD
-from .methods.nsync import NSync as NSync
-from .methods.rcd.exchange import RCD as RCD
+from .methods.esdacd.method import ESDACD as ESDACD
+from .methods.nsync.method import NSync as NSync
+from .methods.rcd.method import RCD as RCD
 from .methods.stochastic import Stochastic as Stochastic
 from .network.delays import Timing as Timing
 from .network.named import Topology as Topology

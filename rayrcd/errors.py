@@ -1,6 +1,7 @@
 """The errors that rayrcd raises. Each says what was found and what to do."""
 
 import difflib
+import traceback
 from collections.abc import Iterable
 
 
@@ -21,11 +22,19 @@ class NodeError(RunError):
 
     def __init__(self, node: int, cause: str) -> None:
         super().__init__(node, cause)
-        self.node, self.cause = node, cause
+        self.node = node
+        self.cause = cause
 
 
 class LostError(RunError):
     """An actor, a machine or a link was lost. The run can go on from a checkpoint."""
+
+
+def raised(error: BaseException) -> str:
+    """What a user's code raised, and where, unless that is in the function that caught it."""
+    _, *inner = traceback.extract_tb(error.__traceback__)
+    place = f" ({inner[-1].filename}, line {inner[-1].lineno})" if inner else ""
+    return f"{type(error).__name__}: {error}{place}"
 
 
 def near_miss(word: str, known: Iterable[str]) -> str:

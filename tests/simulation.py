@@ -40,7 +40,7 @@ def simulate(plan, owner=None, seed=0):
     parts, law = int(owner.max()) + 1, plan.design.law
     plan = replace(plan, placement=Placement(owner, [""] * parts, 0.0, ""))
     shards = [
-        Shard(*pickle.loads(pickling.pack((share, plan.design.rule, plan.site(part)))), None, 0)
+        Shard(*pickle.loads(pickling.pack((share, plan.design.rule, plan.part(part)))), None, 0)
         for part, share in enumerate(plan.shares)
     ]
     windows, peers = list(plan.windows(0)), law.peers(plan.network, owner)

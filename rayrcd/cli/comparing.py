@@ -37,7 +37,7 @@ def compare(
     """Run a job with several methods, laws, graphs and seeds. Options overrule its [compare] table."""
     from rayrcd.jobfile.job import Job
     from rayrcd.store import rundir
-    from rayrcd.studies import tables as results
+    from rayrcd.studies import tables
     from rayrcd.studies.trials import trials
     from rayrcd.studies.variants import Comparison, variants
 
@@ -62,14 +62,14 @@ def compare(
             done.append(trial)
             if trial.history:
                 folder = folder or rundir.lasting(out or rundir.fresh_name(f"{job.stem}-compare"))
-                results.write_events(folder, trial, found.index(trial.variant) + 1)
+                tables.write_events(folder, trial, found.index(trial.variant) + 1)
             if trial.seed == numbers[-1] and trial.history:
                 log.info(
                     f"{len(done):,} of {len(found) * len(numbers):,} runs are done: {trial.variant.label}"
                 )
     finally:
         if folder is not None:
-            results.write_tables(folder, done)
+            tables.write_tables(folder, done)
     if folder is None:
         raise InputError(f"No run could be done. {done[0].variant.label}: {done[0].reason}")
     say(_table(done, named=bool(keys.methods) or found[0].method == ""))

@@ -7,7 +7,7 @@ A `Form` is a problem as it lies on a network, in the shape that methods design 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from typing import Any, Protocol
 
 from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import Floats, Ints, Rows
@@ -69,8 +69,8 @@ class Answer:
 
 
 class Form(ABC):
-    structure: ClassVar[str]
-    """Which mathematical form this is. RCD has a variant for several."""
+    """A problem as it lies on a network."""
+
     residual_name: str
     seconds: Floats
     """A rough cost of each node's part in an update. It sets the windows, so it must not be measured."""
@@ -80,11 +80,6 @@ class Form(ABC):
     """What keeps the methods of the exchange form from solving this one."""
     notes: Sequence[str] = ()
     """What the user should be told at the start of any run."""
-
-    @property
-    @abstractmethod
-    def default_method(self) -> str:
-        """The registered name of the best method that fits."""
 
     @property
     @abstractmethod

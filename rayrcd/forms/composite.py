@@ -41,7 +41,6 @@ class Composite(Form):
     total: Floats
     columns: Sequence[str]
     scalar: bool
-    structure = "composite"
     residual_name = "constraint_residual"
 
     def __post_init__(self) -> None:
@@ -64,10 +63,6 @@ class Composite(Form):
     @property
     def condition(self) -> float | None:
         return ratio(self.most[self.traders], self.least[self.traders]) if len(self.traders) else None
-
-    @property
-    def default_method(self) -> str:
-        return "rcd"
 
     @property
     def traders(self) -> Ints:

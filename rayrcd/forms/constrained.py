@@ -33,7 +33,6 @@ class ConstrainedForm(Form):
     """The user's blocks, with the axes (node, constraint, variable)."""
     sizes: Ints
     total: Floats
-    structure = "constrained"
     residual_name = "constraint_residual"
 
     def __post_init__(self) -> None:
@@ -48,10 +47,6 @@ class ConstrainedForm(Form):
     @property
     def condition(self) -> float | None:
         return ratio(self.smoothness, self.family.strong_convexity)
-
-    @property
-    def default_method(self) -> str:
-        return "rcd"
 
     def share(self, nodes: Ints) -> ConstrainedShare:
         blocks = self.blocks[nodes]

@@ -58,6 +58,14 @@ class CoupledShare(Share):
     heard: Ints
     """The columns of other actors that touch one of the rows."""
 
+    def node_rows(self) -> Sparse:
+        """Which rows each node here touches, as a column of flags."""
+        return self.touching[:, self.nodes].tocsc()
+
+    def neighbours(self) -> Ints:
+        """The nodes of other actors that touch one of the rows."""
+        return np.setdiff1d(self.touching.indices, self.nodes)
+
 
 @dataclass(eq=False)
 class Coupled(Form, Tagged):
@@ -67,7 +75,6 @@ class Coupled(Form, Tagged):
     terms: Floats
     labels: Sequence[Hashable] | None = field(default=None, kw_only=True)
     """The node of each column. Without them, the columns go in equal consecutive blocks."""
-    structure = "coupled"
     residual_name = "constraint_residual"
     obstacle = "this problem's nodes are coupled through its data"
 
@@ -95,8 +102,9 @@ class Coupled(Form, Tagged):
         return ratio(np.ones(1), self.convexity / self.curvature)
 
     @property
-    def default_method(self) -> str:
-        return "rcd" if self.constraints.size else "nsync"
+    def constrained(self) -> bool:
+        """Whether any constraint ties columns together."""
+        return bool(self.constraints.size)
 
     @cached_property
     def convexity(self) -> Floats:

@@ -47,7 +47,6 @@ class ExchangeShare(Share, ABC):
 
 
 class Exchange(Form):
-    structure = "exchange"
     network: Network
     family: Family
     smoothness: Floats
@@ -62,10 +61,6 @@ class Exchange(Form):
     @property
     def condition(self) -> float | None:
         return ratio(self.smoothness, self.strong_convexity)
-
-    @property
-    def default_method(self) -> str:
-        return "esdacd" if self.strong_convexity.min() > 0 else "rcd"
 
 
 def check_constants(family: Family, network: Network) -> None:

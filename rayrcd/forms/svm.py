@@ -22,13 +22,13 @@ class SVMForm(Coupled):
     cost: float
     columns: Sequence[str]
     details: dict[str, Any]
-    structure = "margins"
     tag = "SVMForm"
     advice = ("set standardize = true", "lower C")
 
     @property
-    def default_method(self) -> str:
-        return "rcd"
+    def constrained(self) -> bool:
+        """By Σ u = 0."""
+        return True
 
     def score(self, x: Floats, residual: Floats) -> Certificate:
         """The objective is the primal one. Each sample's term of the gap is not negative."""

@@ -1,7 +1,6 @@
 """Users' own functions, written in plain Python."""
 
 import copy
-import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -9,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from rayrcd.errors import InputError, NodeError, RunError
+from rayrcd.errors import InputError, NodeError, RunError, raised
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Pointer, PythonCallback
 from rayrcd.numerics.arrays import Floats, Ints, floats
@@ -44,9 +43,7 @@ def guarded(node: int, what: str, function: Callable[..., Any], size: int, *argu
     try:
         result = np.asarray(function(*arguments), dtype=np.float64).reshape(-1)
     except (Exception, SystemExit) as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        place = "" if frame.filename == __file__ else f" ({frame.filename}, line {frame.lineno})"
-        raise NodeError(node, f"its {what} raised {type(error).__name__}: {error}{place}") from error
+        raise NodeError(node, f"its {what} raised {raised(error)}") from error
     if result.size != size:
         raise NodeError(node, f"its {what} returned {result.size} numbers, where {size} are needed.")
     if not np.isfinite(result).all():

@@ -98,7 +98,7 @@ class Job:
         settings, timing = self.options("run", Settings), self.options("timing", Timing)
         network, context = self.options("network", _NetworkKeys), Context(self.directory, settings.pin)
         tables: dict[str, Mapping[str, Any]] = {}
-        method = method or self._method(context, tables)
+        chosen = method or self._method(context, tables)
         if problem is None:
             kind = self._kind(context)
             with self._blamed("problem"):
@@ -119,7 +119,7 @@ class Job:
             tables["network"] = dict(self.tables["network"]) | {"file": context.stored(path)}
         elif network.model_fields_set and graph is None:
             graph = network
-        return RunSpec(problem, graph, method, timing if "timing" in self.tables else None, settings, tables)
+        return RunSpec(problem, graph, chosen, timing if "timing" in self.tables else None, settings, tables)
 
     def _displacing(self, table: str, key: str, value: object) -> Self:
         """Another method or graph drops the keys that only the old one takes."""
@@ -144,7 +144,9 @@ class Job:
             kind: Kind = registered("kind", keys.pop("kind", None), KINDS)(**keys)
         return kind
 
-    def _method(self, context: Context, tables: dict[str, Mapping[str, Any]]) -> Method | None:
+    def _method(
+        self, context: Context, tables: dict[str, Mapping[str, Any]]
+    ) -> Method | DefaultMethod | None:
         """A registered name, or "module:Class" for a user's own, which `path` may say where to find."""
         if not (keys := dict(self.tables.get("method", {}))):
             return None

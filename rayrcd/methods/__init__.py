@@ -1,8 +1,8 @@
-"""Update rules and their constants, one file a method."""
+"""The methods: each one's keys, needs, constants and update rule."""
 
 METHODS = {
-    "rcd": "rayrcd.methods.rcd.exchange:RCD",
-    "esdacd": "rayrcd.methods.esdacd.rule:ESDACD",
+    "rcd": "rayrcd.methods.rcd.method:RCD",
+    "esdacd": "rayrcd.methods.esdacd.method:ESDACD",
     "gossip": "rayrcd.methods.baselines.gossip:Gossip",
     "heavy-ball": "rayrcd.methods.baselines.heavy_ball:HeavyBall",
     "ssda": "rayrcd.methods.baselines.ssda:SSDA",
@@ -10,15 +10,11 @@ METHODS = {
     "centre-free": "rayrcd.methods.baselines.centre_free:CentreFree",
     "gradient-tracking": "rayrcd.methods.baselines.gradient_tracking:GradientTracking",
     "exact-diffusion": "rayrcd.methods.baselines.exact_diffusion:ExactDiffusion",
-    "nsync": "rayrcd.methods.nsync:NSync",
+    "nsync": "rayrcd.methods.nsync.method:NSync",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
     "async": "rayrcd.methods.asynchronous:Asynchronous",
 }
+"""By the name that a job gives. Only the module of the method in use is imported."""
 
-RCD_VARIANTS = {
-    "composite": "rayrcd.methods.rcd.composite:design",
-    "constrained": "rayrcd.methods.rcd.constrained:design",
-    "coupled": "rayrcd.methods.rcd.coupled:design",
-    "margins": "rayrcd.methods.rcd.svm:design",
-}
-"""For each `Form.structure` but the exchange form, RCD's `design(method, task)`."""
+PREFERRED = ("esdacd", "nsync", "rcd")
+"""A run that names no method takes the first of these that fits."""

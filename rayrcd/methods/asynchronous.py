@@ -15,84 +15,115 @@ double locking gives the same bits in every run.
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
-from rayrcd.forms.constrained import ConstrainedForm
-from rayrcd.forms.exchange import Exchange
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.rcd import constrained
-from rayrcd.methods.rcd import exchange as rcd
+from rayrcd.forms.constrained import ConstrainedForm, ConstrainedShare
+from rayrcd.forms.exchange import Exchange, ExchangeShare
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import Needs, Task
+from rayrcd.methods.rcd import constrained, exchange
+from rayrcd.methods.rcd.constrained import apply, fold, offer
+from rayrcd.methods.rcd.exchange import apply_pair, fold_pair
+from rayrcd.methods.rcd.exchange import offer as offer_pair
+from rayrcd.methods.rcd.laws import PathSampling, Sampling
 from rayrcd.numerics.arrays import Ints, Rows
 from rayrcd.numerics.compiled import kernel
 from rayrcd.options import Whole
 from rayrcd.protocols.locking import LockingBuffers, LockingWorker, scan
-from rayrcd.protocols.worker import Part, Rule, State, Worker
-from rayrcd.sampling.given import Given
+from rayrcd.protocols.worker import Part, Rule, ShareType, State, Worker
+from rayrcd.sampling.law import Law
 
 
 class Asynchronous(Method):
+    """Pairs that do not wait for each other, after Reddi et al.
+
+    Parameters
+    ----------
+    locking
+        "double", "single" or "lock-free". Only "double" gives the same bits in every run.
+    staleness
+        The most increments that may land on a node between its read and the increment made from it.
+    sampling
+        The law over edges, as for `RCD`.
+    """
+
     name = "async"
+    needs = Needs("smooth costs that are private to their nodes", (Exchange, ConstrainedForm))
     locking: Literal["double", "single", "lock-free"] = "lock-free"
     staleness: Whole = 4
-    sampling: Literal["uniform", "lipschitz", "optimal"] | Given = "uniform"
+    sampling: Sampling = "uniform"
 
-    def design(self, task: Task) -> Design:
-        form = task.form
-        if not isinstance(form, ConstrainedForm):
-            form = self.fitting(task, Exchange, "smooth costs that are private to their nodes")
-        law = rcd.RCD(sampling=self.sampling).design(task).law
-        stale = np.zeros(len(task.network), np.int64)
-        if self.locking != "double" and self.staleness and len(stale) > 1:
-            visits = law.visits(len(stale))
-            stale[:] = np.maximum(1, np.rint(self.staleness * visits / visits.max()))
-        smoothness = form.smoothness * (1 + stale / 2)
-        inner = (
-            constrained.projected(form, law, smoothness)
-            if isinstance(form, ConstrainedForm)
-            else rcd.Descent(2, None)
-        )
-        return Design(self, law, lambda: _Stale(inner, stale, self.locking == "lock-free"))
+    def design_for(self, task: Task[Exchange | ConstrainedForm]) -> Design:
+        form, pairs = task.form, PathSampling(sampling=self.sampling)
+        shared_reads = self.locking == "lock-free"
+        if isinstance(form, ConstrainedForm):
+            law = constrained.spanning_law(pairs, form)
+            stale = self._staleness(law, len(task.network))
+            inner = constrained.projected(form, law, form.smoothness * (1 + stale / 2))
+            return Design(self, law, lambda: _StaleGeneral(inner, stale, shared_reads))
+        law = pairs.law(task.network, form.smoothness, form.strong_convexity)
+        stale = self._staleness(law, len(task.network))
+        return Design(self, law, lambda: _StaleExchange(exchange.Descent(2, None), stale, shared_reads))
+
+    def _staleness(self, law: Law, count: int) -> Ints:
+        """s_i."""
+        if self.locking == "double" or not self.staleness or count == 1:
+            return np.zeros(count, np.int64)
+        visits = law.visits(count)
+        return np.maximum(1, np.rint(self.staleness * visits / visits.max())).astype(np.int64)
 
 
 @dataclass
-class _Stale(Rule):
-    inner: Rule
+class _Stale(Rule[ShareType]):
+    """A rule of RCD, carried out by the locking protocol."""
+
+    inner: Rule[ShareType]
     staleness: Ints
     shared_reads: bool
 
-    def start(self, share: Any) -> State:
+    def start(self, share: ShareType) -> State:
         return self.inner.start(share)
 
-    def worker(self, share: Any, state: State, site: Part) -> Worker:
-        stale = self.staleness[share.nodes]
-        if isinstance(self.inner, constrained.Projected):
-            return LockingWorker(_general, *self.inner.data(share, state), site, stale + 1, self.shared_reads)
-        data = rcd.Data(share.oracle(), share.smoothness * (1 + stale / 2), state["x"], state["memory"])
-        return LockingWorker(_exchange, data, state["x"].shape[1] + 1, site, stale + 1, self.shared_reads)
-
-    def look(self, share: Any, state: State, updates: int) -> Rows:
+    def look(self, share: ShareType, state: State, updates: int) -> Rows:
         return self.inner.look(share, state, updates)
 
     def metrics(self, counters: Mapping[str, int]) -> dict[str, float]:
-        seen = {int(key[6:]): count for key, count in counters.items() if key.startswith("stale ") and count}
-        mean = sum(stale * count for stale, count in seen.items()) / max(1, sum(seen.values()))
+        ages = {age: counters.get(f"stale {age}", 0) for age in range(self.staleness.max() + 1)}
+        seen = {age: count for age, count in ages.items() if count}
+        mean = sum(age * count for age, count in seen.items()) / max(1, sum(seen.values()))
         return {"staleness_mean": mean, "staleness_max": max(seen, default=0)}
 
     def constants(self) -> dict[str, float]:
         return {"staleness": int(self.staleness.max()), "shortest_step": 1 / (1 + self.staleness.max() / 2)}
 
 
-_offer, _fold, _apply = constrained.offer, constrained.fold, constrained.apply
-_offer_pair, _fold_pair, _apply_pair = rcd.offer, rcd.fold_pair, rcd.apply_pair
+class _StaleExchange(_Stale[ExchangeShare]):
+    """For the exchange form."""
+
+    def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
+        stale = self.staleness[share.nodes]
+        data = exchange.Data(share.oracle(), share.smoothness * (1 + stale / 2), state["x"], state["memory"])
+        return LockingWorker(_exchange, data, data.x.shape[1] + 1, part, stale + 1, self.shared_reads)
+
+
+@dataclass
+class _StaleGeneral(_Stale[ConstrainedShare]):
+    """For general constraints."""
+
+    inner: constrained.Projected
+
+    def worker(self, share: ConstrainedShare, state: State, part: Part) -> Worker:
+        data, width = self.inner.data(share, state)
+        return LockingWorker(_general, data, width, part, self.staleness[share.nodes] + 1, self.shared_reads)
 
 
 @kernel
-def _exchange(data: rcd.Data, buffers: LockingBuffers, budget: int) -> None:
-    scan(_offer_pair, _fold_pair, _apply_pair, data, buffers, budget)
+def _exchange(data: exchange.Data, buffers: LockingBuffers, budget: int) -> None:
+    scan(offer_pair, fold_pair, apply_pair, data, buffers, budget)
 
 
 @kernel
 def _general(data: constrained.Data, buffers: LockingBuffers, budget: int) -> None:
-    scan(_offer, _fold, _apply, data, buffers, budget)
+    scan(offer, fold, apply, data, buffers, budget)

@@ -1,22 +1,29 @@
-"""The method of a job that names none: the best that fits, with any keys that the job does give."""
+"""The method of a run that names none."""
 
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Any
 
-from rayrcd.methods import METHODS
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.options import KeysError, registered
+from rayrcd.forms.base import Form
+from rayrcd.methods.base import Design, best_fit, method_named
+from rayrcd.methods.needs import Task
+from rayrcd.options import KeysError
 
 
-class DefaultMethod(Method):
-    keys: dict[str, Any] = {}  # noqa: RUF012  (pydantic copies defaults)
+@dataclass(frozen=True)
+class DefaultMethod:
+    """The best method that fits, with any keys that a job does give."""
 
-    def design(self, task: Task) -> Design:
-        best, plain = (registered("name", name, METHODS) for name in (task.form.default_method, "rcd"))
-        only_rcd = (
-            self.keys.keys() - best.model_fields.keys() and self.keys.keys() <= plain.model_fields.keys()
-        )
+    keys: Mapping[str, Any] = field(default_factory=dict)
+
+    def design(self, task: Task[Form]) -> Design:
+        chosen = best_fit(task)
+        if self.keys.keys() - chosen.model_fields.keys():
+            rcd = method_named("rcd")
+            if self.keys.keys() <= rcd.model_fields.keys():  # such as tau, which asks for rcd
+                chosen = rcd
         try:
-            method: Method = (plain if only_rcd else best)(**self.keys)
+            method = chosen(**self.keys)
         except KeysError as error:
             raise KeysError(error.faults, "method") from None
         return method.design(task)

@@ -1,35 +1,38 @@
 """Users' own methods, in plain Python. They run through the same protocol as the built-in ones."""
 
-import traceback
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, Literal, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.errors import Error, NodeError
+from rayrcd.errors import Error, NodeError, raised
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, evaluate_all
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.rcd.exchange import RCD
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import SMOOTH, Task
+from rayrcd.methods.rcd.laws import PathSampling, Sampling
 from rayrcd.numerics.algebra import assign
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.path_worker import Kernels, PathWorker
+from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
-from rayrcd.sampling.given import Given
 
 
 class Node:
     """What a user's method sees of one node. Change `x` and the arrays of `state` in place."""
 
     def __init__(self, share: ExchangeShare, state: State, row: int) -> None:
-        self.index, self.smoothness = int(share.nodes[row]), float(share.smoothness[row])
+        self.index = int(share.nodes[row])
+        self.smoothness = float(share.smoothness[row])
         self.updates = 0
         """The number of the present update, in the whole network's sequence."""
         self.state = {name: rows[row] for name, rows in state.items() if name not in ("x", "memory")}
-        self._x, self._memory, oracle = state["x"][row], state["memory"][row : row + 1], share.oracle()
+        self._x = state["x"][row]
+        self._memory = state["memory"][row : row + 1]
+        oracle = share.oracle()
         self._oracle = oracle._replace(offsets=oracle.offsets[row : row + 2])
 
     @property
@@ -51,9 +54,15 @@ class EdgeMethod(Method):
 
     It solves the exchange form, so its updates must keep Σ x_i as it is. Annotated class attributes become
     checked keyword arguments, and keys of a job's `[method]` table.
+
+    Parameters
+    ----------
+    sampling
+        The law over edges, as for `RCD`.
     """
 
-    sampling: Literal["uniform", "lipschitz", "optimal"] | Given = "uniform"
+    needs = SMOOTH
+    sampling: Sampling = "uniform"
 
     def __init_subclass__(cls, **options: Any) -> None:
         super().__init_subclass__(**options)
@@ -68,22 +77,27 @@ class EdgeMethod(Method):
         """What a node sends its partner: a vector, always of the same length."""
 
     @abstractmethod
-    def update(self, node: Node, mine: Floats, theirs: Floats) -> None: ...
+    def update(self, node: Node, mine: Floats, theirs: Floats) -> None:
+        """Change the node, given the two messages. Both ends do this."""
 
-    def design(self, task: Task) -> Design:
-        form = self.fitting(task, Exchange, "a smooth allocation or consensus problem")
-        law = RCD(sampling=self.sampling).law(task.network, form.smoothness, form.strong_convexity)
-        return Design(self, law, lambda: _Plugged(self))
+    def design_for(self, task: Task[Exchange]) -> Design:
+        form = task.form
+        law = PathSampling(sampling=self.sampling).law(task.network, form.smoothness, form.strong_convexity)
+        return Design(self, law, lambda: _UserRule(self))
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     oracle: Oracle
-    letter: Floats
+    arguments: Floats
     """For the callback: the update's number, the node's position or -1 for a message, and the total."""
 
 
 @dataclass
-class _Plugged(Rule):
+class _UserRule(Rule[ExchangeShare]):
+    """Calls a user's method from the kernels of the path protocol."""
+
     method: EdgeMethod
 
     def start(self, share: ExchangeShare) -> State:
@@ -91,15 +105,19 @@ class _Plugged(Rule):
         own = [_call(self.method.start, Node(share, state, row)) or {} for row in range(len(share.nodes))]
         return {name: np.array([np.ravel(each[name]) for each in own], np.float64) for name in own[0]} | state
 
-    def worker(self, share: ExchangeShare, state: State, site: Part) -> Worker:
-        method, nodes = self.method, [Node(share, state, row) for row in range(len(share.nodes))]
+    def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
+        method = self.method
+        nodes = [Node(share, state, row) for row in range(len(share.nodes))]
         size = np.size(
             _call(method.message, Node(share, {name: rows.copy() for name, rows in state.items()}, 0))
         )
 
-        def serve(parameters: Pointer, letter: Floats, out: Floats) -> None:
-            node, position = nodes[int(parameters[0])], int(letter[1])
-            node.updates, messages, arrays = int(letter[0]), letter[2:].reshape(2, size), dict(node.state)
+        def serve(parameters: Pointer, arguments: Floats, out: Floats) -> None:
+            node = nodes[int(parameters[0])]
+            position = int(arguments[1])
+            node.updates = int(arguments[0])
+            messages = arguments[2:].reshape(2, size)
+            arrays = dict(node.state)
             if position >= 0:
                 _call(method.update, node, messages[position], messages[1 - position])
             else:
@@ -112,9 +130,10 @@ class _Plugged(Rule):
                 _store(array, node.state[name], node, f"its state {name!r}")
             node.state = arrays
 
-        callback, rows = PythonCallback(serve, size), np.arange(len(nodes) + 1)
+        callback = PythonCallback(serve, size)
+        rows = np.arange(len(nodes) + 1)
         data = Data(Oracle(callback.address, rows.astype(np.float64), rows), np.zeros(2 + 2 * size))
-        return PathWorker(Kernels(_alone, _shared), data, 2 * size, site, callback)
+        return PathWorker(Kernels(_alone, _shared), data, 2 * size, part, callback)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         return share.recover(state["x"], state["memory"])
@@ -133,15 +152,13 @@ def _call(function: Callable[..., Any], node: Node, *arguments: Any) -> Any:
     except Error:
         raise
     except Exception as error:
-        frame = traceback.extract_tb(error.__traceback__)[-1]
-        cause = f"{type(error).__name__}: {error} ({frame.filename}, line {frame.lineno})"
-        raise NodeError(node.index, f"the method's {function.__name__} raised {cause}") from error
+        raise NodeError(node.index, f"the method's {function.__name__} raised {raised(error)}") from error
 
 
 @inlined
 def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
-    data.letter[0], data.letter[1] = update.number, -1
-    evaluate(data.oracle, node, data.letter, mine, mine)
+    data.arguments[0], data.arguments[1] = update.number, -1
+    evaluate(data.oracle, node, data.arguments, mine, mine)
 
 
 @inlined
@@ -151,9 +168,9 @@ def _fold(data: Data, update: Update, position: int, total: Floats, theirs: Floa
 
 @inlined
 def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
-    data.letter[0], data.letter[1] = update.number, position
-    assign(data.letter[2:], total)
-    evaluate(data.oracle, node, data.letter, mine, mine)
+    data.arguments[0], data.arguments[1] = update.number, position
+    assign(data.arguments[2:], total)
+    evaluate(data.oracle, node, data.arguments, mine, mine)
 
 
 @kernel

@@ -11,45 +11,58 @@ point seen at a cut.
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rayrcd.forms.coupled import L2, CoupledShare
 from rayrcd.forms.least_squares import SquaresForm
-from rayrcd.methods.base import Design, Method, Task
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import Needs, Task
 from rayrcd.methods.rcd import coupled
 from rayrcd.methods.rcd.prices import find_price
-from rayrcd.numerics.algebra import add_scaled, dot
+from rayrcd.numerics.algebra import add_scaled, bisect, dot
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.options import Count, Positive
+from rayrcd.protocols.all_offers import AllOffersWorker, run_with_all
+from rayrcd.protocols.columns import Batch, Block, Changes, ColumnRule, Kernels
 from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Block, Changes, Kernels, run
+from rayrcd.protocols.worker import Part, State, Worker
 
 _PART, _TARGET, _REST = range(3)
 """The entries of an offer."""
 
 
 class Stochastic(Method):
-    """`step` scales the first step, which at 1 is safe for every row. `tau` is as small as can be, by
-    default."""
+    """The stochastic method of Reddi et al.: an update looks at one row of the data.
+
+    Parameters
+    ----------
+    step
+        Scales the first step, which at 1 is safe for every row.
+    tau
+        The number of nodes that move in an update. By default as few as can keep the constraints.
+    """
 
     name = "stochastic"
+    needs = Needs("a least-squares problem, which is a sum over rows", (SquaresForm,))
     default_updates = 10**6
     step: Positive = 1.0
     tau: Count | None = None
 
-    def design(self, task: Task) -> Design:
-        form = self.fitting(task, SquaresForm, "a least-squares problem, which is a sum over rows")
+    def design_for(self, task: Task[SquaresForm]) -> Design:
+        form = task.form
         count, height = len(task.network), form.matrix.shape[0]
-        law = coupled.spanning_law(task, form, self.tau and max(2, self.tau), height)
+        law = coupled.spanning_law(form, self.tau and max(2, self.tau), height)
         w = form.curvature * (1 + height * (form.matrix.power(2) @ (1 / form.curvature)).max())
         rule = _Sampled(law.width, np.arange(count), w, coupled.grams(form, w), self.step, height)
         return Design(self, law, lambda: rule)
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     base: coupled.Data
     rows: Ints
     indptr: Ints
@@ -62,33 +75,27 @@ class Data(NamedTuple):
 
 
 @inlined
-def _bisect(items: Ints, low: int, high: int, value: int) -> int:
-    while low < high:
-        middle = (low + high) // 2
-        low, high = (middle + 1, high) if items[middle] < value else (low, middle)
-    return low
-
-
-@inlined
 def _entries(data: Data, block: Block, here: int, number: int) -> tuple[int, int, int]:
     """The place here of a row of M, and where a node's entries of it begin and end."""
-    row = _bisect(data.rows, 0, len(data.rows), number)
+    row = bisect(data.rows, 0, len(data.rows), number)
     if row == len(data.rows) or data.rows[row] != number:
         return 0, 0, 0
     low, high = data.indptr[row], data.indptr[row + 1]
     return (
         row,
-        _bisect(data.indices, low, high, block.starts[here]),
-        _bisect(data.indices, low, high, block.starts[here + 1]),
+        bisect(data.indices, low, high, block.starts[here]),
+        bisect(data.indices, low, high, block.starts[here + 1]),
     )
 
 
 @kernel
 def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> int:
-    here, base, moves, out[:] = block.place[node], data.base, False, 0.0
+    here, base = block.place[node], data.base
+    out[:] = 0.0
     row, first, last = _entries(data, block, here, update.tag)
     for entry in range(first, last):
         out[_PART] += data.values[entry] * block.x[data.indices[entry]]
+    moves = False
     for mover in update.path:
         moves |= mover == node
     if not moves:
@@ -105,11 +112,14 @@ def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> 
 
 @kernel
 def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Changes) -> None:
-    base, size, fitted, error = data.base, len(data.base.price), 0.0, 0.0
+    base = data.base
+    size = len(base.price)
+    fitted = error = 0.0
     for node in range(len(offers)):
         fitted += offers[node, _PART]
     for node in update.path:
-        error = error if math.isnan(offers[node, _TARGET]) else data.height * (fitted - offers[node, _TARGET])
+        if not math.isnan(offers[node, _TARGET]):
+            error = data.height * (fitted - offers[node, _TARGET])
     base.price[:] = 0.0
     for node in update.path:
         add_scaled(base.price, error, offers[node, _REST : _REST + size])
@@ -120,36 +130,47 @@ def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Cha
         here = block.place[node]
         if here >= 0:
             for column in range(block.starts[here], block.starts[here + 1]):
-                reduced = block.terms[column, L2] * block.x[column] - dot(
-                    base.constraints[column], base.price
-                )
-                block.x[column] -= alpha * reduced / base.w[column]
+                pull = block.terms[column, L2] * block.x[column]
+                block.x[column] -= alpha * (pull - dot(base.constraints[column], base.price)) / base.w[column]
             _, first, last = _entries(data, block, here, update.tag)
             for entry in range(first, last):
-                block.x[data.indices[entry]] -= (
-                    alpha * error * data.values[entry] / base.w[data.indices[entry]]
-                )
+                column = data.indices[entry]
+                block.x[column] -= alpha * error * data.values[entry] / base.w[column]
 
 
 @kernel
-def _run(data: Data, block: Block, batch: Any, offers: Floats, changes: Changes) -> None:
-    run(_offer, _move, data, block, batch, offers, changes)
+def _run(data: Data, block: Block, batch: Batch, offers: Floats, changes: Changes) -> None:
+    run_with_all(_offer, _move, data, block, batch, offers, changes)
 
 
 @dataclass
-class _Sampled(coupled.Blocks):
+class _Sampled(ColumnRule):
+    """The rule above."""
+
+    w: Floats
+    grams: Floats
     step: float
     height: int
     kernels = Kernels(_run, _offer, _move)
-    everyone = keeps_best = True
+    keeps_best = True
 
     @property
     def patience(self) -> float:
         return math.inf
 
-    def data(self, share: CoupledShare) -> tuple[Any, int]:
-        (base, size), by_rows = super().data(share), share.matrix.tocsr()
-        places = by_rows.indptr.astype(np.int64), by_rows.indices.astype(np.int64)
-        return Data(
-            base, share.rows, *places, by_rows.data, share.target, self.step, self.height
-        ), _REST + 2 * size
+    def worker(self, share: CoupledShare, state: State, part: Part) -> Worker:
+        return AllOffersWorker(self, share, state, part)
+
+    def data(self, share: CoupledShare) -> tuple[Data, int]:
+        by_rows = share.matrix.tocsr()
+        data = Data(
+            base=coupled.Data.of(share, self.w, self.grams, self.width),
+            rows=share.rows,
+            indptr=by_rows.indptr.astype(np.int64),
+            indices=by_rows.indices.astype(np.int64),
+            values=by_rows.data,
+            target=share.target,
+            step=self.step,
+            height=self.height,
+        )
+        return data, _REST + 2 * self.grams.shape[1]

@@ -1,6 +1,6 @@
 """Small dense algebra for kernels, in a fixed order of operations: BLAS would make the bits vary."""
 
-from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined
 
 
@@ -42,3 +42,15 @@ def add_combination(out: Floats, weights: Floats, rows: Floats) -> None:
             out[k] += (wa * a[k] + wb * b[k]) + (wc * c[k] + wd * d[k])
     for j in range(whole, len(rows)):
         add_scaled(out, weights[j], rows[j])
+
+
+@inlined
+def bisect(items: Ints, low: int, high: int, value: float) -> int:
+    """The first place from `low` whose item is not below `value`, or else `high`. The items are sorted."""
+    while low < high:
+        middle = (low + high) // 2
+        if items[middle] < value:
+            low = middle + 1
+        else:
+            high = middle
+    return low

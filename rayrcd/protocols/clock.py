@@ -1,6 +1,8 @@
 """The simulated clock of Hendrikx et al., section 5.2. It depends on the sequence and the delays alone."""
 
 import math
+from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 import scipy
@@ -11,94 +13,114 @@ from rayrcd.network.routes import route_sums
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.sampling.law import Law
-from rayrcd.sampling.rounds import Rounds
 from rayrcd.sampling.stream import State, stream, uniform
 
+_BATCH_ENTRIES = 2**19
 
-class Clock:
-    """An update ends when the last of its nodes has its gradient and the messages have travelled.
 
-    A synchronous round ends when the slowest node has its gradient and the slowest link has delivered.
-    """
+class Clock(ABC):
+    """The time that a run would take with given link delays and compute times."""
 
     def __init__(self, law: Law, network: Network, delays: Delays, seed: int) -> None:
-        self._law, self._network, self._delays, self._seed = law, network, delays, seed
-        self._times, self._updates = np.zeros(len(network)), 0
-        self._links = None
-        if len(delays.link) > 1 or law.routes is not None:
-            each = np.broadcast_to(delays.link, len(network.edges)) + 1e-300  # a zero would not be stored
-            links = scipy.sparse.coo_array((each, network.edges.T), shape=(len(network),) * 2)
-            self._links = (links + links.T).tocsr()
+        self.law = law
+        self.network = network
+        self.delays = delays
+        self.seed = seed
+        self.times = np.zeros(len(network))
+        """When each node is next free."""
+        self._updates = 0
 
     def at(self, updates: int) -> float:
         """The time at which this many updates are done. Calls must not go backwards."""
-        delays, law = self._delays, self._law
         while self._updates < updates:
-            stop = min(updates, self._updates + 1 + 2**19 // law.width)
-            if isinstance(law, Rounds):
-                copies = self._network.edge_count // len(delays.link)
-                for update in range(self._updates, stop):
-                    self._times[0] += _round(
-                        delays.compute, delays.link, copies, law.hops, delays.random, self._seed, update
-                    )
-            else:
-                paths = law.nodes(law.draw(self._seed, self._updates, stop).paths)
-                _tick(
-                    self._times,
-                    paths,
-                    self._hops(paths),
-                    delays.compute,
-                    delays.random,
-                    self._seed,
-                    self._updates,
-                )
+            stop = min(updates, self._updates + 1 + _BATCH_ENTRIES // self.law.width)
+            self.advance(self._updates, stop)
             self._updates = stop
-        return float(self._times.max())
+        return float(self.times.max())
 
-    def _hops(self, paths: Ints) -> Floats:
-        """The mean delay between each node of a path and the next."""
-        sources, targets = paths[:, :-1].ravel(), paths[:, 1:].ravel()
-        if self._links is None or not len(sources):
-            seconds = self._delays.link[0] * (sources != targets)
-        elif self._law.routes is None:
-            seconds = self._links[sources, targets]
-        else:
-            seconds = route_sums(self._law.routes, self._links.data, sources, targets)
-        return np.reshape(seconds, (len(paths), -1))
+    @abstractmethod
+    def advance(self, start: int, stop: int) -> None:
+        """Move `times` past these updates."""
+
+    @cached_property
+    def links(self) -> "scipy.sparse.csr_array":
+        """The mean delay of each edge, as a symmetric matrix."""
+        edges, count = self.network.edges, len(self.network)
+        each = np.broadcast_to(self.delays.link, len(edges)) + 1e-300  # a zero would not be stored
+        upper = scipy.sparse.coo_array((each, edges.T), shape=(count, count))
+        return (upper + upper.T).tocsr()
+
+
+class PathClock(Clock):
+    """An update ends when the last of its nodes has its gradient and the messages have travelled."""
+
+    def advance(self, start: int, stop: int) -> None:
+        paths = self.law.nodes(self.law.draw(self.seed, start, stop).paths)
+        hops = self._hop_delays(paths[:, :-1].ravel(), paths[:, 1:].ravel()).reshape(len(paths), -1)
+        _advance_paths(self.times, paths, hops, self.delays.compute, self.delays.random, self.seed, start)
+
+    def _hop_delays(self, sources: Ints, targets: Ints) -> Floats:
+        if not len(sources):
+            return np.empty(0)
+        if self.law.routes is not None:
+            return np.asarray(route_sums(self.law.routes, self.links.data, sources, targets))
+        if len(self.delays.link) > 1:
+            return np.asarray(self.links[sources, targets])
+        return np.where(sources == targets, 0.0, self.delays.link[0])
+
+
+class RoundClock(Clock):
+    """A round ends when the slowest node has its gradient and the slowest link has delivered."""
+
+    def advance(self, start: int, stop: int) -> None:
+        delays, routes = self.delays, self.law.routes
+        hops = 1 if routes is None else 2 * int(routes.depth.max())  # up a spanning tree and down
+        copies = self.network.edge_count // len(delays.link)
+        for update in range(start, stop):
+            self.times[0] += _round(
+                delays.compute, delays.link, copies, hops, delays.random, self.seed, update
+            )
 
 
 @inlined
-def _lasts(mean: float, copies: int, random: bool, state: State) -> tuple[float, State]:
-    """The longest of some independent times."""
+def duration(mean: float, copies: int, random: bool, state: State) -> tuple[float, State]:
+    """The longest of some independent times, which are exponential if `random`. And the next state."""
     luck, state = uniform(state)
     return mean * (-math.log1p(-(luck ** (1 / copies))) if random else 1.0), state
 
 
 @kernel
-def _tick(
-    times: Floats, paths: Ints, links: Floats, compute: Floats, random: bool, seed: int, start: int
+def _advance_paths(
+    times: Floats, paths: Ints, hops: Floats, compute: Floats, random: bool, seed: int, start: int
 ) -> None:
     for row in range(len(paths)):
-        state, end = stream(~seed, start + row), 0.0
+        state = stream(~seed, start + row)
+        end = 0.0
         for node in paths[row]:
-            seconds, state = _lasts(compute[node], 1, random, state)
+            seconds, state = duration(compute[node], 1, random, state)
             end = max(end, times[node] + seconds)
-        for hop in range(2 * links.shape[1] - 1):
-            seconds, state = _lasts(links[row, hop % links.shape[1]], 1, random, state)
+        for hop in range(2 * hops.shape[1] - 1):  # down and back, crossing the last edge both ways at once
+            seconds, state = duration(hops[row, hop % hops.shape[1]], 1, random, state)
             end += seconds
         for node in paths[row]:
             times[node] = end
+
+
+@inlined
+def _slowest(means: Floats, copies: int, random: bool, state: State) -> tuple[float, State]:
+    slowest = 0.0
+    for mean in means:
+        seconds, state = duration(mean, copies, random, state)
+        slowest = max(slowest, seconds)
+    return slowest, state
 
 
 @kernel
 def _round(
     compute: Floats, links: Floats, copies: int, hops: int, random: bool, seed: int, update: int
 ) -> float:
-    state, total = stream(~seed, update), 0.0
-    for phase in range(1 + hops):
-        slowest = 0.0
-        for mean in links if phase else compute:
-            seconds, state = _lasts(mean, copies if phase else 1, random, state)
-            slowest = max(slowest, seconds)
-        total += slowest
+    total, state = _slowest(compute, 1, random, stream(~seed, update))
+    for _ in range(hops):
+        seconds, state = _slowest(links, copies, random, state)
+        total += seconds
     return total

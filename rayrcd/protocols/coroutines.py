@@ -1,4 +1,4 @@
-"""A worker written as a straight script, for methods whose updates are too large for the path protocol."""
+"""A worker written as one coroutine, for protocols whose updates are too large to be worth a kernel."""
 
 from abc import abstractmethod
 from collections import deque
@@ -8,49 +8,56 @@ import numpy as np
 
 from rayrcd.network.partition import members
 from rayrcd.numerics.arrays import Floats
+from rayrcd.protocols.messages import HEADER, PHASE, SOURCE, TARGET, UPDATE
 from rayrcd.protocols.worker import Part, Worker
 from rayrcd.sampling.law import Window
 
-_KEY = slice(2, 5)
-"""After its two nodes, a message has its update, its phase in the update, and the part that sent it."""
-
 
 class CoroutineWorker(Worker):
-    def __init__(self, site: Part) -> None:
-        self.site, self.parts = site, members(site.owner)
-        self.nodes, self.budget = self.parts[site.part], 1
-        self._mail: dict[tuple[int, ...], Floats] = {}
+    """A subclass writes `run` as straight code, with `send` and `yield from receive`."""
+
+    def __init__(self, part: Part) -> None:
+        self.part = part
+        self.members = members(part.owner)
+        """The nodes of each part."""
+        self.budget = 1
+        self._inbox: dict[tuple[int, int, int], Floats] = {}
         self._outbox: deque[Floats] = deque()
-        self._script: Iterator[int] | None = None
+        self._running: Iterator[int] | None = None
 
     @abstractmethod
-    def script(self, window: Window) -> Iterator[int]:
+    def run(self, window: Window) -> Iterator[int]:
         """Do the window and set `counters`. Yields after each piece of work, with its number of steps."""
 
-    def tell(self, target: int, source: int, update: int, phase: int, payload: Floats) -> None:
+    def send(self, target: int, source: int, update: int, phase: int, payload: Floats) -> None:
         """Send from a node here to the actor of another. One message an actor, update and phase."""
-        self._outbox.append(
-            np.concatenate([(target, source, update, phase, self.site.part), payload.ravel()])
-        )
+        message = np.empty(HEADER + payload.size)
+        message[[TARGET, SOURCE, UPDATE, PHASE]] = target, source, update, phase
+        message[HEADER:] = payload.ravel()
+        self._outbox.append(message)
 
-    def hear(self, part: int, update: int, phase: int) -> Generator[int, None, Floats]:
-        while (update, phase, part) not in self._mail:
+    def receive(self, sender: int, update: int, phase: int) -> Generator[int, None, Floats]:
+        """Wait for the payload that the part `sender` sent."""
+        while (sender, update, phase) not in self._inbox:
             yield 0
-        return self._mail.pop((update, phase, part))
+        return self._inbox.pop((sender, update, phase))
 
     def begin(self, window: Window) -> None:
-        self._script = self.script(window)
+        self._running = self.run(window)
 
     def accept(self, messages: Floats) -> None:
         for message in messages:
-            self._mail[tuple(map(int, message[_KEY].tolist()))] = message[_KEY.stop :]
+            sender = int(self.part.owner[int(message[SOURCE])])
+            self._inbox[sender, int(message[UPDATE]), int(message[PHASE])] = message[HEADER:]
 
     def advance(self, budget: int) -> tuple[int, Floats | None]:
         """Messages differ in length, so they leave one at a time, and before any more work."""
-        steps, self.budget = 0, budget
-        while self._script is not None and steps < budget and not self._outbox:
-            if (done := next(self._script, None)) is None:
-                self._script = None
+        self.budget = budget
+        steps = 0
+        while self._running is not None and steps < budget and not self._outbox:
+            done = next(self._running, None)
+            if done is None:
+                self._running = None
             if not done:
                 break
             steps += done
@@ -58,4 +65,4 @@ class CoroutineWorker(Worker):
 
     @property
     def finished(self) -> bool:
-        return self._script is None and not self._outbox
+        return self._running is None and not self._outbox

@@ -7,36 +7,57 @@ no I/O: it takes messages in and gives messages out, in any order and after any 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import ClassVar, Generic, TypeVar
 
+import numpy as np
+
+from rayrcd.forms.base import Share
+from rayrcd.network.delays import Delays
+from rayrcd.network.graph import Network
 from rayrcd.network.routes import Routes
 from rayrcd.numerics.arrays import Floats, Ints, Rows
-from rayrcd.sampling.law import Window
+from rayrcd.protocols.clock import Clock, PathClock
+from rayrcd.protocols.messages import Counters
+from rayrcd.sampling.law import Law, Window
 
 State = dict[str, Rows]
 """All that changes in a run, as float64 or int64 rows by node. A checkpoint holds exactly this."""
 
-
-TARGET, SOURCE = 0, 1
-"""A message is a row of float64. These columns hold its two nodes; the rest is the worker's own."""
+ShareType = TypeVar("ShareType", bound=Share)
 
 
 @dataclass(frozen=True)
 class Part:
-    """Where a worker stands in the network."""
+    """The part of the network that one actor holds."""
 
-    part: int
+    index: int
     owner: Ints
     """The part of every node."""
     routes: Routes | None
+    """Set where messages between nodes that are not neighbours must be relayed."""
+
+    @cached_property
+    def nodes(self) -> Ints:
+        return np.flatnonzero(self.owner == self.index)
+
+    @property
+    def whole(self) -> bool:
+        """Whether it holds every node."""
+        return len(self.nodes) == len(self.owner)
+
+    def local_indices(self) -> Ints:
+        """For each node of the network, its index among those here, or -1."""
+        local = np.full(len(self.owner), -1, np.int32)
+        local[self.nodes] = np.arange(len(self.nodes))
+        return local
 
 
 class Worker(ABC):
-    """Changes, in place, the state that it was made with."""
+    """Does one actor's part of each window. It changes, in place, the state that it was made with."""
 
-    counters: dict[str, int]
-    """For the present window: `messages`, `bytes`, `gradients` and any others. They count what the nodes
-    do, whichever actors hold them, so that their sums over actors do not depend on placement."""
+    counters: Counters
+    """For the present window: what `messages.counted` gives, and any others."""
     waiting = False
     """Whether the last `advance` is known to have done all that could be done. It saves a call that says
     so."""
@@ -62,7 +83,7 @@ class Worker(ABC):
         """Whether the window is done here: every message of it has been sent, received and acted on."""
 
 
-class Rule(ABC):
+class Rule(ABC, Generic[ShareType]):
     """An update rule and its constants. It is pickled for every actor, so it holds no node's data."""
 
     rate: float | None = None
@@ -77,14 +98,19 @@ class Rule(ABC):
         return 20 / self.rate if self.rate else 0.0
 
     @abstractmethod
-    def start(self, share: Any) -> State: ...
+    def start(self, share: ShareType) -> State:
+        """These nodes' state before the first update."""
 
     @abstractmethod
-    def worker(self, share: Any, state: State, site: Part) -> Worker: ...
+    def worker(self, share: ShareType, state: State, part: Part) -> Worker: ...
 
     @abstractmethod
-    def look(self, share: Any, state: State, updates: int) -> Rows:
+    def look(self, share: ShareType, state: State, updates: int) -> Rows:
         """The point that the form's certificate scores. Must not change `state`."""
+
+    def clock(self, law: Law, network: Network, delays: Delays, seed: int) -> Clock:
+        """The simulated clock of this rule's protocol."""
+        return PathClock(law, network, delays, seed)
 
     def metrics(self, counters: Mapping[str, int]) -> dict[str, float]:
         """More columns for the metrics, from one window's counters. At update 0 there are no counters."""

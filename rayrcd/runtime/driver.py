@@ -115,11 +115,11 @@ class Driver:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         if verdict is None and not self._forecast_made:
             self._forecast_made = True
-            outlook = forecast(
+            expected = forecast(
                 plan, error_of(certificate), run_state.stopping.target(certificate, settings.tol)
             )
-            if outlook and outlook.long:
-                log.warning(warning(plan, outlook))
+            if expected and expected.long:
+                log.warning(warning(plan, expected))
         if verdict or time.monotonic() >= self._saved_at + settings.checkpoint_seconds:
             self.save()
         return verdict

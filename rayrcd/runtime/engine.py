@@ -52,7 +52,7 @@ class InlineEngine(Engine):
 
     def start(self, state: State | None, updates: int) -> None:
         plan = self._plan
-        self._shard = Shard(plan.shares[0], plan.design.rule, plan.site(0), plan.state_of(0, state), updates)
+        self._shard = Shard(plan.shares[0], plan.design.rule, plan.part(0), plan.state_of(0, state), updates)
 
     def schedule(self, start: int, stop: int) -> None:
         self._scheduled[stop] = start

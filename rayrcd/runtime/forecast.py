@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from rayrcd.methods.base import best_fit
 from rayrcd.runtime.plan import Plan
 
 _LONG_SECONDS = 60.0
@@ -35,8 +36,9 @@ def forecast(plan: Plan, error: float, target: float) -> Forecast | None:
 def advice(plan: Plan) -> list[str]:
     """What would shorten the run, the likeliest first."""
     found, settings = list(plan.form.advice), plan.settings
-    if plan.design.method.name != plan.form.default_method:
-        found.append(f"use the method {plan.form.default_method}")
+    best = best_fit(plan.task).name
+    if plan.design.method.name != best:
+        found.append(f"use the method {best}")
     if settings.engine == "ray" and settings.actors != "auto" and plan.placement.actors > 1:
         found.append('set actors = "auto", as messages between actors are slow')
     if not plan.network.complete:
@@ -44,12 +46,12 @@ def advice(plan: Plan) -> list[str]:
     return [*found, "raise tol" if settings.tol else "lower max_updates"]
 
 
-def warning(plan: Plan, outlook: Forecast) -> str:
-    over = f", more than max_updates ({plan.budget:,})" if outlook.updates > plan.budget else ""
+def warning(plan: Plan, expected: Forecast) -> str:
+    over = f", more than max_updates ({plan.budget:,})" if expected.updates > plan.budget else ""
     return (
-        f"This run may {'be long' if outlook.seconds > 1 else 'take many updates'}: the forecast is up to "
-        f"{outlook.updates:,} updates{over}, or about "
-        f"{duration(outlook.seconds)}. To shorten it: {'; '.join(advice(plan))}."
+        f"This run may {'be long' if expected.seconds > 1 else 'take many updates'}: the forecast is up to "
+        f"{expected.updates:,} updates{over}, or about "
+        f"{duration(expected.seconds)}. To shorten it: {'; '.join(advice(plan))}."
     )
 
 

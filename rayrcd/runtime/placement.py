@@ -10,11 +10,11 @@ import numpy as np
 import psutil
 
 from rayrcd.errors import InputError
-from rayrcd.methods.base import Task
+from rayrcd.methods.needs import Task
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import partition
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.sampling.law import EmptyLaw, Law
+from rayrcd.sampling.law import Law
 from rayrcd.settings import Settings
 
 ACTOR_BYTES = 130_000_000
@@ -54,7 +54,7 @@ class Placement:
 def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
     network, count = task.network, len(task.network)
     pins = node_pins(network, settings.pin)
-    if isinstance(law, EmptyLaw):
+    if law.empty:
         return Placement(np.zeros(1, np.int32), [pins.get(0, "")], 0.0, "there is one node")
     work = law.visits(count) * task.form.seconds
 

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from rayrcd.forms.base import Form, Share
-from rayrcd.methods.base import Design, Task
+from rayrcd.methods.base import Design
+from rayrcd.methods.needs import Task
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import members
 from rayrcd.numerics.arrays import Ints, take
 from rayrcd.numerics.fingerprints import digest
 from rayrcd.protocols.worker import Part, State
 from rayrcd.runtime.placement import Placement
-from rayrcd.sampling.law import EmptyLaw
 from rayrcd.settings import Settings
 
 _WINDOW_SECONDS = 0.05
@@ -21,7 +21,7 @@ _WINDOW_ENTRIES = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Plan:
-    task: Task
+    task: Task[Form]
     design: Design
     placement: Placement
     settings: Settings
@@ -37,7 +37,7 @@ class Plan:
     @property
     def budget(self) -> int:
         """The most updates that the run may do."""
-        if isinstance(self.design.law, EmptyLaw):
+        if self.design.law.empty:
             return 0
         if self.settings.max_updates is not None:
             return self.settings.max_updates
@@ -51,8 +51,8 @@ class Plan:
     def shares(self) -> list[Share]:
         return [self.form.share(nodes) for nodes in self.parts]
 
-    def site(self, part: int) -> Part:
-        return Part(part, self.placement.owner, self.design.law.routes)
+    def part(self, index: int) -> Part:
+        return Part(index, self.placement.owner, self.design.law.routes)
 
     def state_of(self, part: int, state: State | None) -> State | None:
         return state and {name: take(rows, self.parts[part]) for name, rows in state.items()}

@@ -15,7 +15,8 @@ import numpy as np
 from rayrcd.forms.base import Share
 from rayrcd.network.routes import next_parts
 from rayrcd.numerics.arrays import Floats, Rows
-from rayrcd.protocols.worker import SOURCE, TARGET, Part, Rule, State
+from rayrcd.protocols.messages import SOURCE, TARGET
+from rayrcd.protocols.worker import Part, Rule, State
 from rayrcd.sampling.law import Window
 
 
@@ -54,10 +55,10 @@ class Request:
 
 
 class Shard:
-    def __init__(self, share: Share, rule: Rule, site: Part, state: State | None, updates: int) -> None:
-        self._share, self._rule, self._site = share, rule, site
+    def __init__(self, share: Share, rule: Rule, part: Part, state: State | None, updates: int) -> None:
+        self._share, self._rule, self._part = share, rule, part
         self._state = rule.start(share) if state is None else state
-        self._worker = rule.worker(share, self._state, site)
+        self._worker = rule.worker(share, self._state, part)
         self._windows: dict[int, Window] = {}
         self._early: dict[int, list[Floats]] = defaultdict(list)
         self._outbox: list[tuple[int, Packet]] = []
@@ -71,9 +72,9 @@ class Shard:
         self._windows[window.start] = window
 
     def receive(self, packet: Packet) -> None:
-        rows, site = packet.rows, self._site
-        if site.routes is not None:
-            own = site.owner[rows[:, TARGET].astype(np.intp)] == site.part
+        rows, part = packet.rows, self._part
+        if part.routes is not None:
+            own = part.owner[rows[:, TARGET].astype(np.intp)] == part.index
             self._post(packet.window, rows[~own])
             rows = rows[own]
         if not len(rows):
@@ -115,16 +116,16 @@ class Shard:
         )
 
     def _post(self, window: int, rows: Floats) -> None:
-        site = self._site
-        if site.routes is None and len(rows) == 1:  # the usual case with one node an actor
-            self._outbox.append((int(site.owner[int(rows[0, TARGET])]), Packet(window, rows)))
+        part = self._part
+        if part.routes is None and len(rows) == 1:  # the usual case with one node an actor
+            self._outbox.append((int(part.owner[int(rows[0, TARGET])]), Packet(window, rows)))
             return
         targets = rows[:, TARGET].astype(np.int32)
-        if site.routes is None:
-            parts = site.owner[targets]
+        if part.routes is None:
+            peers = part.owner[targets]
         else:
-            parts = next_parts(site.routes, site.owner, site.part, rows[:, SOURCE].astype(np.int32), targets)
-        self._outbox += [(part, Packet(window, rows[parts == part])) for part in set(parts.tolist())]
+            peers = next_parts(part.routes, part.owner, part.index, rows[:, SOURCE].astype(np.int32), targets)
+        self._outbox += [(peer, Packet(window, rows[peers == peer])) for peer in set(peers.tolist())]
 
 
 def state(cut: Cut) -> State:

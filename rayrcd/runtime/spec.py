@@ -6,8 +6,9 @@ from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 from rayrcd.errors import InputError
-from rayrcd.methods.base import Method, Task
+from rayrcd.methods.base import Method
 from rayrcd.methods.default import DefaultMethod
+from rayrcd.methods.needs import Task
 from rayrcd.network.delays import Timing
 from rayrcd.network.graph import Network
 from rayrcd.network.named import Name, Topology
@@ -23,7 +24,7 @@ class RunSpec:
 
     problem: Problem
     graph: Any = None
-    method: Method | None = None
+    method: Method | DefaultMethod | None = None
     timing: Timing | None = None
     settings: Settings = field(default_factory=Settings)
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
@@ -32,9 +33,10 @@ class RunSpec:
     """Without `max_updates`, the budget is as many updates as are modelled to take this long."""
 
     def __post_init__(self) -> None:
-        for name, kind, example in (("problem", Problem, "Ridge(X, y)"), ("method", Method, "ESDACD()")):
-            if not isinstance(value := getattr(self, name), kind) and (value is not None or kind is Problem):
-                raise InputError(f"The {name} must be one such as rayrcd.{example}, not {value!r:.80}.")
+        if not isinstance(self.problem, Problem):
+            raise InputError(f"The problem must be one such as rayrcd.Ridge(X, y), not {self.problem!r:.80}.")
+        if not isinstance(self.method, Method | DefaultMethod | None):
+            raise InputError(f"The method must be one such as rayrcd.ESDACD(), not {self.method!r:.80}.")
 
     def describe(self, plan: Plan) -> dict[str, dict[str, Any]]:
         """The tables of a job file, with every default filled in."""

@@ -31,9 +31,8 @@ class RunState:
         self.last: Certificate | None = None
         self._clock = None
         if plan.task.delays is not None:
-            from rayrcd.protocols.clock import Clock
-
-            self._clock = Clock(plan.design.law, plan.network, plan.task.delays, plan.settings.seed)
+            law, seed = plan.design.law, plan.settings.seed
+            self._clock = plan.design.rule.clock(law, plan.network, plan.task.delays, seed)
 
     def enter(
         self,

@@ -25,6 +25,14 @@ class Window:
     """Each update's place in the sequence. Empty when no update is left out."""
 
 
+@dataclass(frozen=True)
+class Listing:
+    """All the paths of a law, and their probabilities."""
+
+    paths: Ints
+    probabilities: Floats
+
+
 class Law(ABC):
     """A sequence of updates that depends on a seed alone."""
 
@@ -34,6 +42,10 @@ class Law(ABC):
     """Set when consecutive nodes of an update need not be neighbours."""
     every_subset = False
     """Whether any `width` nodes may be drawn together."""
+    listing: Listing | None = None
+    """Set where the paths are few enough to be listed."""
+    empty = False
+    """Whether there is no update to draw."""
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> Window:
@@ -91,6 +103,12 @@ class Law(ABC):
         """Roughly what an update takes, given what each node's part does."""
         return self.width * float(costs.mean())
 
+    def connecting_paths(self, count: int) -> Ints:
+        """Some of the law's paths that connect all the nodes, as a sample of them might not."""
+        if not self.every_subset:
+            raise NotImplementedError(f"{type(self).__name__} knows no paths that connect its nodes")
+        return (np.arange(0, count, self.width - 1)[:, None] + np.arange(self.width)) % count
+
     def nodes(self, paths: Ints) -> Ints:
         """The nodes that the entries of some paths stand for."""
         return paths
@@ -99,10 +117,21 @@ class Law(ABC):
         return self.draw(0, 0, 1 + min(200 * count, 4_000_000) // self.width).paths
 
 
+class Broadcast(Law):
+    """A law that every actor follows in full, as an update may concern actors that hold none of its nodes."""
+
+    def deal(self, window: Window, owner: Ints, parts: int) -> list[Window]:
+        return [window] * parts
+
+    def packets(self, owner: Ints) -> float:
+        return float(min(self.width, owner.max() + 1) * owner.max())
+
+
 class EmptyLaw(Law):
     """The law of a lone node, which has no one to trade with."""
 
     width = 2
+    empty = True
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         return Window(start, stop, np.empty((0, 2), np.int32))
@@ -111,7 +140,8 @@ class EmptyLaw(Law):
 @compiled
 def _deal(paths: Ints, owner: Ints, parts: int) -> tuple[Ints, Ints]:
     """A counting sort of the updates by part, where an update counts once for each part it touches."""
-    cursor, rows = np.zeros(parts + 1, np.int64), np.empty(0, np.int64)
+    cursor = np.zeros(parts + 1, np.int64)
+    rows = np.empty(0, np.int64)
     for filling in range(2):
         last = np.full(parts, -1)
         for row in range(len(paths)):

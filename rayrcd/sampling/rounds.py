@@ -5,21 +5,19 @@ import numpy as np
 from rayrcd.network.graph import Network
 from rayrcd.network.routes import find_routes
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.sampling.law import Law, Window
+from rayrcd.sampling.law import Broadcast, Window
 
 
-class Rounds(Law):
+class Rounds(Broadcast):
+    """Rounds of all the nodes. There is nothing to draw."""
+
     def __init__(self, network: Network, *, everyone: bool) -> None:
         """With `everyone`, a round needs a sum over all the nodes, and not only over neighbours."""
-        self.width, self.routes = len(network), find_routes(network) if everyone else None
-        self.hops = 1 if self.routes is None else 2 * int(self.routes.depth.max())
-        """How many links in a row a round must cross."""
+        self.width = len(network)
+        self.routes = find_routes(network) if everyone else None
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         return Window(start, stop, np.empty((0, 0), np.int32))
-
-    def deal(self, window: Window, owner: Ints, parts: int) -> list[Window]:
-        return [window] * parts
 
     def visits(self, count: int) -> Floats:
         return np.ones(count)

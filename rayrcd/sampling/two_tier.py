@@ -10,22 +10,12 @@ from rayrcd.network.graph import Network
 from rayrcd.network.routes import find_routes
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import compiled, kernel
-from rayrcd.sampling.law import Law, Window
+from rayrcd.sampling.law import Broadcast, Window
 from rayrcd.sampling.relayed import relayed_law
 from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
 
 
-class _Broadcast(Law):
-    """An update may change the rows of actors that take no part in it."""
-
-    def deal(self, window: Window, owner: Ints, parts: int) -> list[Window]:
-        return [window] * parts
-
-    def packets(self, owner: Ints) -> float:
-        return float(min(self.width, owner.max() + 1) * owner.max())
-
-
-class TwoTier(_Broadcast):
+class TwoTier(Broadcast):
     def __init__(self, network: Network, owner: Ints, columns: Ints, ends: Ints, q: Floats, tau: int) -> None:
         """Set j is `columns[ends[j] : ends[j + 1]]`. One with fewer than `tau` is taken whole."""
         self._owner, self._columns, self._ends = owner.astype(np.int32), columns.astype(np.int32), ends
@@ -54,7 +44,7 @@ class TwoTier(_Broadcast):
         return float(self.visits(len(costs)) @ costs)
 
 
-class TauNice(_Broadcast):
+class TauNice(Broadcast):
     """Any τ nodes, uniformly. With `rows`, each update's tag is also one of that many rows."""
 
     def __init__(self, network: Network, width: int, rows: int = 0) -> None:

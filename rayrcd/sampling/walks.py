@@ -39,6 +39,9 @@ class Walks(Law):
         _draw(self._graph, self._table, self.cover, seed, start, paths, used)
         return Window(start, stop, paths)
 
+    def connecting_paths(self, count: int) -> Ints:
+        return np.asarray(self.cover)
+
 
 @inlined
 def _reverse(path: Ints, low: int, high: int) -> None:

@@ -28,16 +28,16 @@ def plan_report(spec: RunSpec, address: str | None) -> dict[str, Any]:
         plan = replace(
             alone, placement=place(alone.task, alone.design.law, settings, cluster), settings=settings
         )
-        rule, network, judge = plan.design.rule, plan.network, StoppingRule()
+        rule, network, stopping = plan.design.rule, plan.network, StoppingRule()
         try:
-            shard = Shard(alone.shares[0], rule, alone.site(0), None, 0)
+            shard = Shard(alone.shares[0], rule, alone.part(0), None, 0)
             first = plan.form.certify(
                 lambda question, *given: shard.answer(Request(0, 0, question, given))[0]
             )
         except NodeError as error:
             raise InputError(f"Node {network.name(error.node)!r} failed: {error.cause}") from error
-        judge.observe(0, first)
-        target, constants = judge.target(first, settings.tol), rule.constants()
+        stopping.observe(0, first)
+        target, constants = stopping.target(first, settings.tol), rule.constants()
         second, largest = extremes(network) if len(network) <= _SPECTRUM_NODES else (None, None)
         expected, bound = forecast(plan, error_of(first), target), None
         if rule.rate and error_of(first) > target > 0:  # by Markov's inequality, as in NSync's Theorem 3

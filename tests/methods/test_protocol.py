@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import rayrcd
-from rayrcd.protocols.worker import SOURCE, TARGET
+from rayrcd.protocols.messages import SOURCE, TARGET
 from tests.simulation import assert_same_bits, plan_for, random_owner, simulate
 
 

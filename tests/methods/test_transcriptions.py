@@ -71,7 +71,7 @@ CASES = {"scalar": softplus(1), "vector": softplus(3), "ridge": ridge(), "logist
 
 def one_by_one(plan):
     """The point after each update."""
-    shard = Shard(plan.shares[0], plan.design.rule, plan.site(0), None, 0)
+    shard = Shard(plan.shares[0], plan.design.rule, plan.part(0), None, 0)
     for update in range(STEPS):
         shard.schedule(plan.design.law.draw(0, update, update + 1))
         shard.advance(1000)

@@ -10,11 +10,11 @@ import pytest
 import scipy.sparse
 import topohub
 from sklearn.datasets import dump_svmlight_file
+from tests.files.test_tables import workbook
 
 from rayrcd import InputError
 from rayrcd.readers.graphs import read_graph
 from rayrcd.readers.svmlight import is_svmlight, read_svmlight
-from tests.files.test_tables import workbook
 
 PATH = nx.path_graph(["007", "3", "Köln", "NA"])
 NUMBERED = nx.path_graph("0123")

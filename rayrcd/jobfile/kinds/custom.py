@@ -1,9 +1,8 @@
 """`kind = "custom"`: a function of the user's makes the problem. This runs the user's code."""
 
-import traceback
 from typing import Any
 
-from rayrcd.errors import Error, InputError
+from rayrcd.errors import Error, InputError, raised
 from rayrcd.jobfile.kinds.base import Context, Kind
 from rayrcd.problems.base import Problem
 
@@ -20,11 +19,7 @@ class CustomKind(Kind):
         except Error:
             raise
         except Exception as error:
-            frame = traceback.extract_tb(error.__traceback__)[-1]
-            raise InputError(
-                f"{self.factory} raised {type(error).__name__}: {error} "
-                f"({frame.filename}, line {frame.lineno})"
-            ) from error
+            raise InputError(f"{self.factory} raised {raised(error)}") from error
         if not isinstance(problem, Problem):
             raise InputError(
                 f"{self.factory} must return a problem, such as rayrcd.Consensus, not {problem!r:.80}."

@@ -6,16 +6,19 @@ A bipartite graph of equal quadratics would swing for ever with those, so each d
 """
 
 from rayrcd.forms.exchange import Exchange
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.baselines.projected_gradient import Downhill
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.baselines.projected_gradient import GradientStep
+from rayrcd.methods.needs import SMOOTH, Task
 from rayrcd.protocols.rounds import Mixing
 
 
 class CentreFree(Method):
-    name = "centre-free"
+    """Xiao and Boyd's gradient method, in rounds between neighbours."""
 
-    def design(self, task: Task) -> Design:
-        form, network = self.fitting(task, Exchange, "a smooth allocation or consensus problem"), task.network
-        return Downhill(Mixing.on(network, 1 / ((network.degrees + 1) * form.smoothness))).designed(
-            self, network
-        )
+    name = "centre-free"
+    needs = SMOOTH
+
+    def design_for(self, task: Task[Exchange]) -> Design:
+        network = task.network
+        rule = GradientStep(Mixing.on(network, 1 / ((network.degrees + 1) * task.form.smoothness)))
+        return Design(self, rule.law(network), lambda: rule)

@@ -8,25 +8,37 @@ P is the lazy Metropolis matrix. State: w and ψ (nodes × d).
 
 import numpy as np
 
+from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.baselines.gradient_tracking import Primal, lazy_metropolis
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.baselines.primal import PRIMAL, Primal
+from rayrcd.methods.needs import Task
 from rayrcd.numerics.arrays import Floats
 from rayrcd.options import Positive
 from rayrcd.protocols.worker import State
 
 
 class ExactDiffusion(Method):
-    """`step` is in units of 1 / max L, and any below 2 converges. A logistic loss often allows far more."""
+    """Exact diffusion, also known as NIDS.
+
+    Parameters
+    ----------
+    step
+        In units of 1 / max L. Any below 2 converges, and a logistic loss often allows far more.
+    """
 
     name = "exact-diffusion"
+    needs = PRIMAL
     step: Positive = 1.0
 
-    def design(self, task: Task) -> Design:
-        return _Diffusion(*lazy_metropolis(self, task, self.step)).designed(self, task.network)
+    def design_for(self, task: Task[ConsensusForm]) -> Design:
+        rule = _Diffusion.lazy_metropolis(task, self.step)
+        return Design(self, rule.law(task.network), lambda: rule)
 
 
 class _Diffusion(Primal):
+    """The rule above."""
+
     def start(self, share: ExchangeShare) -> State:
         lone = len(self.mixing.weights) == 1  # it makes no update, so it starts at its minimiser
         w = share.recover(share.start(), share.memory()) if lone else share.start()
@@ -34,7 +46,8 @@ class _Diffusion(Primal):
 
     def offer(self, share: ExchangeShare, state: State) -> Floats:
         psi = state["w"] - self.alpha * share.functions.gradients(state["w"])
-        state["w"], state["psi"] = psi + (state["w"] - state["psi"]), psi
+        state["w"] = psi + (state["w"] - state["psi"])
+        state["psi"] = psi
         return np.asarray(state["w"])
 
     def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:

@@ -1,15 +1,19 @@
 """Pairwise gossip: the two ends of a uniformly drawn edge take their mean. That is RCD_2 on averaging."""
 
-from dataclasses import replace
+import numpy as np
 
 from rayrcd.forms.exchange import Exchange
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.rcd.exchange import RCD
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import SMOOTH, Task
+from rayrcd.methods.rcd.exchange import with_law
+from rayrcd.sampling.paths import path_law
 
 
 class Gossip(Method):
-    name = "gossip"
+    """Pairwise gossip, on edges drawn uniformly."""
 
-    def design(self, task: Task) -> Design:
-        self.fitting(task, Exchange, "a smooth allocation or consensus problem")
-        return replace(RCD(sampling="uniform").design(task), method=self)
+    name = "gossip"
+    needs = SMOOTH
+
+    def design_for(self, task: Task[Exchange]) -> Design:
+        return with_law(self, task.form, path_law(task.network, 2, np.ones(len(task.network))))

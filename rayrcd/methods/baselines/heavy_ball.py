@@ -14,32 +14,44 @@ import numpy as np
 from pydantic import Field
 
 from rayrcd.forms.exchange import Exchange, ExchangeShare
-from rayrcd.functions.oracle import Oracle, evaluate
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.rcd.exchange import fold_pair
+from rayrcd.functions.oracle import Oracle
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import SMOOTH, Task
+from rayrcd.methods.rcd.exchange import fold_pair, offer
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
 from rayrcd.options import Positive
-from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.path_worker import Kernels, PathWorker
+from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.paths import path_law
 
 
 class HeavyBall(Method):
-    """The defaults are the ones that Hendrikx et al. compare with."""
+    """Gossip with momentum. The defaults are the ones that Hendrikx et al. compare with.
+
+    Parameters
+    ----------
+    omega
+        The step, in units of gossip's.
+    beta
+        The momentum, below 1.
+    """
 
     name = "heavy-ball"
+    needs = SMOOTH
     omega: Positive = 1.0
     beta: Annotated[Positive, Field(lt=1)] = 0.5
 
-    def design(self, task: Task) -> Design:
-        self.fitting(task, Exchange, "a smooth allocation or consensus problem")
+    def design_for(self, task: Task[Exchange]) -> Design:
         law = path_law(task.network, 2, np.ones(len(task.network)))
-        return Design(self, law, lambda: _Rolling(self.omega, self.beta))
+        return Design(self, law, lambda: _Momentum(self.omega, self.beta))
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     oracle: Oracle
     smoothness: Floats
     x: Floats
@@ -52,16 +64,19 @@ class Data(NamedTuple):
 
 
 @dataclass
-class _Rolling(Rule):
+class _Momentum(Rule[ExchangeShare]):
+    """The rule above."""
+
     omega: float
     beta: float
 
     def start(self, share: ExchangeShare) -> State:
-        x, clock = share.start(), np.zeros((len(share.nodes), 1), np.int64)
+        x = share.start()
+        clock = np.zeros((len(share.nodes), 1), np.int64)
         return {"x": x, "velocity": np.zeros_like(x), "clock": clock, "memory": share.memory()}
 
-    def worker(self, share: ExchangeShare, state: State, site: Part) -> Worker:
-        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["x"].shape[1] + 1, site)
+    def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
+        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["x"].shape[1] + 1, part)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         data = self._data(share, {name: rows.copy() for name, rows in state.items()})
@@ -69,9 +84,16 @@ class _Rolling(Rule):
         return share.recover(data.x, data.memory)
 
     def _data(self, share: ExchangeShare, state: State) -> Data:
-        arrays = (state[name] for name in ("x", "velocity", "clock", "memory"))
-        return Data._make(
-            (share.oracle(), share.smoothness, *arrays, self.omega, self.beta, math.log(self.beta))
+        return Data(
+            oracle=share.oracle(),
+            smoothness=share.smoothness,
+            x=state["x"],
+            velocity=state["velocity"],
+            clock=state["clock"],
+            memory=state["memory"],
+            omega=self.omega,
+            beta=self.beta,
+            log_beta=math.log(self.beta),
         )
 
 
@@ -87,8 +109,7 @@ def _catch_up(data: Data, node: int, updates: int) -> None:
 @inlined
 def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     _catch_up(data, node, update.number)
-    evaluate(data.oracle, node, data.x[node], mine, data.memory[node])
-    mine[data.x.shape[1]] = data.smoothness[node]
+    offer(data, update, position, node, mine)
 
 
 @inlined

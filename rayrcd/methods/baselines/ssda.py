@@ -11,8 +11,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rayrcd.forms.exchange import ExchangeShare
-from rayrcd.methods.base import Design, Method, Task
+from rayrcd.forms.exchange import Exchange, ExchangeShare
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.needs import STRONGLY_CONVEX, Task
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import Floats
 from rayrcd.protocols.rounds import Mixing, Synchronous
@@ -20,19 +21,26 @@ from rayrcd.protocols.worker import State
 
 
 class SSDA(Method):
-    name = "ssda"
+    """The synchronous accelerated dual method of Scaman et al. It needs strong convexity."""
 
-    def design(self, task: Task) -> Design:
-        form, (second, largest) = self.strongly_convex(task), extremes(task.network)
+    name = "ssda"
+    needs = STRONGLY_CONVEX
+
+    def design_for(self, task: Task[Exchange]) -> Design:
+        form, network = task.form, task.network
+        second, largest = extremes(network)
         step = 1 / (largest * form.smoothness.max())
-        root = math.sqrt(min(1.0, step * second * form.strong_convexity.min()))
-        rule = _Momentum(Mixing.on(task.network, np.full(len(task.network), step)), (1 - root) / (1 + root))
-        rule.rate, rule.bound_factor = root, 2.0
-        return rule.designed(self, task.network)
+        root_q = math.sqrt(min(1.0, step * second * form.strong_convexity.min()))
+        rule = _Momentum(Mixing.on(network, np.full(len(network), step)), beta=(1 - root_q) / (1 + root_q))
+        rule.rate = root_q
+        rule.bound_factor = 2.0
+        return Design(self, rule.law(network), lambda: rule)
 
 
 @dataclass
 class _Momentum(Synchronous):
+    """The rule above."""
+
     beta: float
 
     def start(self, share: ExchangeShare) -> State:
@@ -40,7 +48,8 @@ class _Momentum(Synchronous):
 
     def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:
         y = state["x"] - mixed
-        state["x"], state["y"] = y + self.beta * (y - state["y"]), y
+        state["x"] = y + self.beta * (y - state["y"])
+        state["y"] = y
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
         return share.recover(state["y"], state["memory"])

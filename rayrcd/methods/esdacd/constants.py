@@ -9,19 +9,22 @@ diverge.
 
 import math
 from dataclasses import dataclass
+from functools import singledispatch
 
 import numpy as np
 
 from rayrcd.errors import InputError
 from rayrcd.network.spectra import Laplacian
 from rayrcd.numerics.arrays import Floats
-from rayrcd.sampling.law import Law
+from rayrcd.sampling.law import EmptyLaw, Law
 from rayrcd.sampling.listed import Listed
 from rayrcd.sampling.subsets import Subsets
 
 
 @dataclass(frozen=True)
 class Acceleration:
+    """ESDACD's constants for one law."""
+
     convexity: float
     """σ_A."""
     s_squared: float
@@ -34,13 +37,22 @@ class Acceleration:
         return min(1.0, math.sqrt(self.convexity / self.s_squared))
 
 
+@singledispatch
 def accelerate(law: Law, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
-    if isinstance(law, Subsets):
-        return _on_complete_graph(law.shares, smoothness, strong_convexity)
-    if isinstance(law, Listed):
-        weights = law.probabilities**2 / smoothness[law.paths].sum(axis=1)  # the paper's, in section 5.2
-        return with_weights(law, weights, smoothness, strong_convexity)
-    return Acceleration(1.0, 1.0, np.ones(1))  # a lone node makes no update
+    """A guess could diverge, so a law must have its own formula."""
+    raise NotImplementedError(f"ESDACD has no constants for the law {type(law).__name__}")
+
+
+@accelerate.register
+def _on_lone_node(law: EmptyLaw, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
+    """It makes no update, so any will do."""
+    return Acceleration(1.0, 1.0, np.ones(1))
+
+
+@accelerate.register
+def _on_listed_edges(law: Listed, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
+    weights = law.probabilities**2 / smoothness[law.paths].sum(axis=1)  # the paper's μ_e², in section 5.2
+    return with_weights(law, weights, smoothness, strong_convexity)
 
 
 def with_weights(law: Listed, weights: Floats, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
@@ -54,12 +66,13 @@ def with_weights(law: Listed, weights: Floats, smoothness: Floats, strong_convex
     return Acceleration(convexity, float(s_squared), weights / law.probabilities)
 
 
-def _on_complete_graph(shares: Floats, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
+@accelerate.register
+def _on_complete_graph(law: Subsets, smoothness: Floats, strong_convexity: Floats) -> Acceleration:
     """With μ_ij² = p_ij = (w_i + w_j) / (N − 1), W acts on sums of zero as a diagonal matrix.
 
     That bounds σ_A and every resistance with no list of edges, and exactly so when the nodes are alike.
     """
-    count = len(shares)
-    diagonal = (count * shares + 1) / (count - 1)
+    count = len(smoothness)
+    diagonal = (count * law.shares + 1) / (count - 1)
     s_squared = np.partition(1 / diagonal, -2)[-2:].sum() * np.partition(smoothness, -2)[-2:].sum()
     return Acceleration(float((diagonal * strong_convexity).min()), float(s_squared), np.ones(1))

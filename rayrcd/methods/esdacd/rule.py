@@ -13,62 +13,25 @@ State: v and y (nodes × d), the update that each node has caught up to, and the
 
 import math
 from dataclasses import dataclass
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.functions.oracle import Oracle, evaluate
-from rayrcd.methods.base import Design, Method, Task
-from rayrcd.methods.esdacd.constants import Acceleration, accelerate
+from rayrcd.methods.esdacd.constants import Acceleration
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
-from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, when_ready
+from rayrcd.protocols.path_worker import Kernels, PathWorker
+from rayrcd.protocols.paths import PathBuffers, Update, when_ready
 from rayrcd.protocols.scalar_pairs import pairs_in_order
 from rayrcd.protocols.worker import Part, Rule, State, Worker
-from rayrcd.sampling.given import Given, given_law
-from rayrcd.sampling.law import Law
-from rayrcd.sampling.paths import path_law
-
-
-class ESDACD(Method):
-    """Accelerated coordinate descent on edges. It needs strong convexity.
-
-    With `sampling="lipschitz"` an edge's probability is in proportion to 1/m_i + 1/m_j, which for consensus
-    is L_i + L_j. The default is `"uniform"`, but on a complete graph it is whichever has the better rate.
-    `"optimal"` tunes p and μ for θ, per unit of time if the run has a `Timing`. `sampling` may also be a dict
-    from edges to weights.
-    """
-
-    name = "esdacd"
-    sampling: Literal["uniform", "lipschitz", "optimal"] | Given | None = None
-
-    def design(self, task: Task) -> Design:
-        form, network = self.strongly_convex(task), task.network
-
-        def named(sampling: str) -> Law:
-            return path_law(network, 2, form.strong_convexity ** -float(sampling == "lipschitz"))
-
-        def constants(law: Law) -> Acceleration:
-            return accelerate(law, form.smoothness, form.strong_convexity)
-
-        default = "uniform"
-        if network.complete:
-            default = max("uniform", "lipschitz", key=lambda name: constants(named(name)).theta)
-        sampling = default if self.sampling is None else self.sampling
-        method = self.model_copy(update={"sampling": sampling})
-        if sampling == "optimal" and len(network) > 2:
-            from rayrcd.methods.esdacd.tuning import tune
-
-            start = named(default), constants(named(default))
-            law, tuning = tune(network, start, form.smoothness, form.strong_convexity, task.delays)
-            return Design(method, law, lambda: Accelerated(tuning))
-        law = given_law(network, sampling, 2) if isinstance(sampling, list) else named(sampling)
-        return Design(method, law, lambda: Accelerated(constants(law)))
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes, and the constants."""
+
     oracle: Oracle
     smoothness: Floats
     v: Floats
@@ -80,27 +43,26 @@ class Data(NamedTuple):
     theta: float
     log_decay: float
     """log(1 − θ − δ)."""
-    v_step: float
-    """θ / σ_A."""
-    y_step: float
-    """1 / S²."""
+    theta_over_sigma: float
+    inverse_s_squared: float
 
 
 @dataclass
-class Accelerated(Rule):
+class Accelerated(Rule[ExchangeShare]):
+    """The rule above."""
+
     tuning: Acceleration
     bound_factor = 2.0  # Theorem 1, whose distance term is at most the first error by strong convexity
 
     def __post_init__(self) -> None:
-        self.rate = theta = self.tuning.theta
-        self._log_decay = math.log1p(-2 * theta / (1 + theta)) if theta < 1 else -1e3
+        self.rate = self.tuning.theta
 
     def start(self, share: ExchangeShare) -> State:
         clock = np.zeros((len(share.nodes), 1), np.int64)
         return {"v": share.start(), "y": share.start(), "clock": clock, "memory": share.memory()}
 
-    def worker(self, share: ExchangeShare, state: State, site: Part) -> Worker:
-        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["y"].shape[1] + 1, site)
+    def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
+        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["y"].shape[1] + 1, part)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         """The paper returns a stale estimate. This catches up first, on a copy."""
@@ -112,12 +74,20 @@ class Accelerated(Rule):
         return {"theta": self.tuning.theta, "sigma_A": self.tuning.convexity, "S2": self.tuning.s_squared}
 
     def _data(self, share: ExchangeShare, state: State) -> Data:
-        tuning = self.tuning
+        theta = self.tuning.theta
         return Data(
-            share.oracle(), share.smoothness, state["v"], state["y"], state["clock"], state["memory"],
-            tuning.ratios, tuning.theta, self._log_decay, tuning.theta / tuning.convexity,
-            1 / tuning.s_squared,
-        )  # fmt: skip
+            oracle=share.oracle(),
+            smoothness=share.smoothness,
+            v=state["v"],
+            y=state["y"],
+            clock=state["clock"],
+            memory=state["memory"],
+            ratios=self.tuning.ratios,
+            theta=theta,
+            log_decay=math.log1p(-2 * theta / (1 + theta)) if theta < 1 else -1e3,
+            theta_over_sigma=theta / self.tuning.convexity,
+            inverse_s_squared=1 / self.tuning.s_squared,
+        )
 
 
 @inlined
@@ -131,7 +101,8 @@ def _contract(data: Data, node: int, closed: float) -> None:
 
 @inlined
 def _catch_up(data: Data, node: int, updates: int) -> None:
-    _contract(data, node, -expm1((updates - data.clock[node, 0]) * data.log_decay))  # θ can be 1e-10
+    missed = updates - data.clock[node, 0]
+    _contract(data, node, -expm1(missed * data.log_decay))  # θ can be 1e-10
 
 
 @inlined
@@ -144,21 +115,28 @@ def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -
 
 @inlined
 def _fold(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
-    """(g, μ_e² η_e)."""
+    """The total becomes (g, μ_e² η_e): the edge's gradient, and the step size of y."""
     d = data.y.shape[1]
     for k in range(d):
-        total[k] -= theirs[k]
-    total[d] = (1.0 / (total[d] + theirs[d]) + data.ratios[update.tag] * data.y_step) / (1.0 + data.theta)
+        gradient_i, gradient_j = total[k], theirs[k]
+        total[k] = gradient_i - gradient_j
+    edge_smoothness = total[d] + theirs[d]
+    momentum_step = data.ratios[update.tag] * data.inverse_s_squared
+    total[d] = (1.0 / edge_smoothness + momentum_step) / (1.0 + data.theta)
 
 
 @inlined
 def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
-    _contract(data, node, 2.0 * data.theta / (1.0 + data.theta))
-    d, sign = data.y.shape[1], -1.0 if position else 1.0
-    v_step, y_step = sign * data.ratios[update.tag] * data.v_step, sign * total[d]
+    theta_plus_delta = 2.0 * data.theta / (1.0 + data.theta)
+    _contract(data, node, theta_plus_delta)
+    d = data.y.shape[1]
+    sign = 1.0 if position == 0 else -1.0
+    v_step = sign * data.ratios[update.tag] * data.theta_over_sigma
+    y_step = sign * total[d]
     for k in range(d):
-        data.v[node, k] -= v_step * total[k]
-        data.y[node, k] -= y_step * total[k]
+        gradient = total[k]
+        data.v[node, k] -= v_step * gradient
+        data.y[node, k] -= y_step * gradient
     data.clock[node, 0] = update.number + 1
 
 

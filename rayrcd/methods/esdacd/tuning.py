@@ -10,13 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from rayrcd.forms.exchange import Exchange
 from rayrcd.methods.esdacd.constants import Acceleration, with_weights
+from rayrcd.methods.needs import Task
 from rayrcd.network.delays import Delays
 from rayrcd.network.graph import Network
 from rayrcd.network.mixture import Mixture
 from rayrcd.network.spectra import Laplacian
-from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.clock import Clock
+from rayrcd.protocols.clock import PathClock
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.listed import Listed
 
@@ -32,31 +33,34 @@ def pace(network: Network, delays: Delays | None) -> Callable[[Tuned], float]:
     if delays is None or not (delays.link.any() or delays.compute.any()):
         return lambda tuned: tuned[1].theta
     return lambda tuned: (
-        tuned[1].theta * updates / max(Clock(tuned[0], network, delays, 0).at(updates), 1e-300)
+        tuned[1].theta * updates / max(PathClock(tuned[0], network, delays, 0).at(updates), 1e-300)
     )
 
 
-def tune(
-    network: Network, default: Tuned, smoothness: Floats, convexity: Floats, delays: Delays | None
-) -> Tuned:
+def tune(task: Task[Exchange], default: Tuned) -> Tuned:
     """Never worse than `default`, by `pace`."""
+    network, delays = task.network, task.delays
+    smoothness, convexity = task.form.smoothness, task.form.strong_convexity
     if network.edge_count > _MAX_EDGES:
         log.warning(f"ESDACD's law is tuned on up to {_MAX_EDGES:,} edges, so the default one is used.")
         return default
     edges, count = network.edges, len(network)
-    sums, found = smoothness[edges].sum(axis=1), [default]
+    edge_smoothness = smoothness[edges].sum(axis=1)
+    found = [default]
     seconds = np.zeros(len(edges)) if delays is None else delays.link + delays.compute[edges].max(axis=1)
-    weights, prices, toll = 1 / sums, np.ones(count), np.ones(len(edges))
+    weights = 1 / edge_smoothness
+    prices = np.ones(count)
+    toll = np.ones(len(edges))
     for turn in range(7 if seconds.any() else 4):
         laplacian = Laplacian(count, edges, weights)
         leverages = laplacian.leverages(convexity, laplacian.gap(convexity))
-        law = Listed(edges, np.sqrt(leverages * weights * sums))
+        law = Listed(edges, np.sqrt(leverages * weights * edge_smoothness))
         found.append((law, with_weights(law, weights, smoothness, convexity)))
         if seconds.any() and turn:
             load = np.bincount(edges.ravel(), np.repeat(law.probabilities * seconds, 2), count)
             prices *= np.sqrt(load / load.mean() + 0.01)
             toll = (seconds + 0.01 * seconds.mean()) * prices[edges].sum(axis=1)
-        costs = np.sqrt(leverages / weights * sums) * toll
+        costs = np.sqrt(leverages / weights * edge_smoothness) * toll
         spent = Mixture(edges[:, None], 1 / costs[:, None], convexity).by_ascent(
             costs * weights / (costs @ weights), effort=25 if count <= 500 else 8
         )

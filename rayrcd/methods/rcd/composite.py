@@ -10,7 +10,7 @@ replaces each bid's position by the new one. State: x (nodes × d).
 
 from dataclasses import dataclass
 from functools import partial
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numba import carray
@@ -19,25 +19,27 @@ from rayrcd.forms.composite import Composite, CompositeShare
 from rayrcd.functions.market import CURVATURE, GRADIENT, POSITION, clear
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, native
 from rayrcd.functions.prox import Terms
-from rayrcd.methods.base import Design, Task
+from rayrcd.methods.base import Design
+from rayrcd.methods.needs import Task
+from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.path_worker import Kernels, PathWorker
+from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.relayed import relayed_law
 
-if TYPE_CHECKING:
-    from rayrcd.methods.rcd.exchange import RCD
 
-
-def design(method: "RCD", task: Task) -> Design:
-    form = method.fitting(task, Composite, "non-smooth terms")
+def design(method: PathMethod, task: Task[Composite]) -> Design:
+    form = task.form
     law = relayed_law(task.network, method.tau, form.traders)
     rule = Trade(method.tau, len(form.traders), form.terms)
     return Design(method.uniform("bounds or non-smooth terms"), law, lambda: rule)
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     oracle: Oracle
     solver: Oracle
     bids: Floats
@@ -46,7 +48,9 @@ class Data(NamedTuple):
 
 
 @dataclass
-class Trade(Rule):
+class Trade(Rule[CompositeShare]):
+    """The rule above."""
+
     tau: int
     traders: int
     terms: Terms | None
@@ -55,19 +59,19 @@ class Trade(Rule):
     @property
     def patience(self) -> float:
         """With linear costs, the last trade may need one particular pair."""
-        return 20.0 * self.traders**2 * (self.terms is None)
+        return 20.0 * self.traders**2 if self.terms is None else 0.0
 
     def start(self, share: CompositeShare) -> State:
         return {"x": share.bids[..., POSITION].copy()}
 
-    def worker(self, share: CompositeShare, state: State, site: Part) -> Worker:
+    def worker(self, share: CompositeShare, state: State, part: Part) -> Worker:
         _, d, size = share.bids.shape
         width = self.tau * (1 + d * size)
         code = PythonCallback(partial(_own, self.terms), width) if self.terms else _tables
         scratch = np.concatenate([[self.tau, d, size], np.zeros(self.tau * (size + 1))])
         solver = Oracle(code.address, scratch, np.zeros(2, np.int64))
         data = Data(share.functions.gradient_oracle(), solver, share.bids, state["x"], np.zeros(d))
-        return PathWorker(Kernels(_alone, _shared), data, width, site, code)
+        return PathWorker(Kernels(_alone, _shared), data, width, part, code)
 
     def look(self, share: CompositeShare, state: State, updates: int) -> Rows:
         return state["x"]
@@ -75,8 +79,10 @@ class Trade(Rule):
 
 @native
 def _tables(p: Pointer, width: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    """Clear the market of each coordinate. `p` is τ, d, the size of a bid, and then room to work in."""
     tau, d, size = int(p[0]), int(p[1]), int(p[2])
-    scratch, stride = carray(p, 3 + tau * (size + 1)), 1 + d * size
+    scratch = carray(p, 3 + tau * (size + 1))
+    stride = 1 + d * size
     bids = scratch[3 + tau :].reshape(tau, size)
     for k in range(d):
         for i in range(tau):
@@ -92,7 +98,8 @@ def _own(terms: Terms, p: Pointer, total: Floats, out: Floats) -> None:
     tau, d, size = map(int, p[:3])
     offers = out.reshape(tau, -1)
     bids = offers[:, 1:].reshape(tau, d, size)
-    x, nodes = bids[..., POSITION].copy(), offers[:, 0].astype(int).tolist()
+    x = bids[..., POSITION].copy()
+    nodes = offers[:, 0].astype(int).tolist()
     if found := terms.clear(nodes, x, bids[..., GRADIENT], bids[:, 0, CURVATURE], x.sum(axis=0)):
         offers[:, 1 + POSITION :: size] = found[0]
 
@@ -100,11 +107,13 @@ def _own(terms: Terms, p: Pointer, total: Floats, out: Floats) -> None:
 @inlined
 def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     evaluate(data.oracle, node, data.x[node], data.gradient, data.gradient)
-    mine[0], size = update.path[position], data.bids.shape[2]
+    mine[0] = update.path[position]
+    size = data.bids.shape[2]
     for k in range(data.x.shape[1]):
         for entry in range(CURVATURE, size):
             mine[1 + k * size + entry] = data.bids[node, k, entry]
-        mine[1 + k * size + POSITION], mine[1 + k * size + GRADIENT] = data.x[node, k], data.gradient[k]
+        mine[1 + k * size + POSITION] = data.x[node, k]
+        mine[1 + k * size + GRADIENT] = data.gradient[k]
 
 
 @inlined

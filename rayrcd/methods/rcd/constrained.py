@@ -11,49 +11,54 @@ the total ends as (λ − λ_0, λ_0). State: x (nodes × d) and the price (node
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rayrcd.errors import InputError
 from rayrcd.forms.constrained import ConstrainedForm, ConstrainedShare
 from rayrcd.functions.oracle import Oracle, evaluate
-from rayrcd.methods.base import Design, Task
+from rayrcd.methods.base import Design
+from rayrcd.methods.needs import Task
+from rayrcd.methods.rcd.laws import PathMethod, PathSampling
 from rayrcd.methods.rcd.prices import Prices, find_price, price_cache
 from rayrcd.methods.rcd.span import check_span
 from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.paths import Kernels, PathBuffers, PathWorker, Update, in_order, when_ready
+from rayrcd.protocols.path_worker import Kernels, PathWorker
+from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.law import Law
-from rayrcd.sampling.listed import Listed
-
-if TYPE_CHECKING:
-    from rayrcd.methods.rcd.exchange import RCD
 
 
-def design(method: "RCD", task: Task) -> Design:
-    form = method.fitting(task, ConstrainedForm, "general constraints")
-    if len(task.network) == 1:
+def design(method: PathMethod, task: Task[ConstrainedForm]) -> Design:
+    law = spanning_law(method, task.form)
+    return Design(method, law, lambda: projected(task.form, law, task.form.smoothness))
+
+
+def spanning_law(choice: PathSampling, form: ConstrainedForm) -> Law:
+    """The law chosen, if its updates span the feasible directions."""
+    if len(form.network) == 1:
         raise InputError("General constraints need at least two nodes. Split the block in two.")
 
-    def law(tau: int) -> Law:
-        return method.model_copy(update={"tau": tau}).law(
-            task.network, form.smoothness, form.family.strong_convexity
-        )
+    def with_tau(tau: int) -> Law:
+        changed = choice.model_copy(update={"tau": tau})
+        return changed.law(form.network, form.smoothness, form.family.strong_convexity)
 
-    chosen = law(method.tau)
-    check_span(form.blocks @ form.blocks.mT, chosen, law)
-    return Design(method, chosen, lambda: projected(form, chosen, form.smoothness))
+    law = with_tau(choice.tau)
+    check_span(form.blocks @ form.blocks.mT, law, with_tau)
+    return law
 
 
 def projected(form: ConstrainedForm, law: Law, smoothness: Floats) -> "Projected":
-    listed = len(law.paths) if isinstance(law, Listed) else 0
-    return Projected(smoothness, form.blocks @ form.blocks.mT / smoothness[:, None, None], law.width, listed)
+    grams = form.blocks @ form.blocks.mT / smoothness[:, None, None]
+    return Projected(smoothness, grams, law.width, listed=len(law.listing.paths) if law.listing else 0)
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     oracle: Oracle
     smoothness: Floats
     blocks: Floats
@@ -64,7 +69,9 @@ class Data(NamedTuple):
 
 
 @dataclass
-class Projected(Rule):
+class Projected(Rule[ConstrainedShare]):
+    """The rule above."""
+
     smoothness: Floats
     grams: Floats
     tau: int
@@ -77,12 +84,19 @@ class Projected(Rule):
     def data(self, share: ConstrainedShare, state: State) -> tuple[Data, int]:
         """The kernels' arrays, and the width of an offer."""
         prices = price_cache(self.grams, self.tau, self.listed or len(self.grams) ** 2)
-        oracle, smoothness = share.functions.gradient_oracle(), self.smoothness[share.nodes]
-        data = Data(oracle, smoothness, share.blocks, state["x"], state["price"], prices, self.listed > 0)
+        data = Data(
+            oracle=share.functions.gradient_oracle(),
+            smoothness=self.smoothness[share.nodes],
+            blocks=share.blocks,
+            x=state["x"],
+            price=state["price"],
+            prices=prices,
+            listed=self.listed > 0,
+        )
         return data, 2 * share.blocks.shape[1] + share.blocks.shape[2]
 
-    def worker(self, share: ConstrainedShare, state: State, site: Part) -> Worker:
-        return PathWorker(Kernels(_alone, _shared), *self.data(share, state), site)
+    def worker(self, share: ConstrainedShare, state: State, part: Part) -> Worker:
+        return PathWorker(Kernels(_alone, _shared), *self.data(share, state), part)
 
     def look(self, share: ConstrainedShare, state: State, updates: int) -> Rows:
         return state["x"]
@@ -91,19 +105,20 @@ class Projected(Rule):
 @inlined
 def offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     height = data.blocks.shape[1]
-    reduced = mine[2 * height :]
-    evaluate(data.oracle, node, data.x[node], reduced, mine)
+    reduced_gradient = mine[2 * height :]
+    evaluate(data.oracle, node, data.x[node], reduced_gradient, mine)
     for row in range(height):
-        add_scaled(reduced, -data.price[node, row], data.blocks[node, row])
+        add_scaled(reduced_gradient, -data.price[node, row], data.blocks[node, row])
     for row in range(height):
-        mine[row] = dot(data.blocks[node, row], reduced) / data.smoothness[node]
+        mine[row] = dot(data.blocks[node, row], reduced_gradient) / data.smoothness[node]
         mine[height + row] = data.price[node, row]
 
 
 @inlined
 def fold(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
     height = data.blocks.shape[1]
-    demand, gram = total[:height], data.prices.grams[update.path[position]]
+    demand = total[:height]
+    gram = data.prices.grams[update.path[position]]
     add_scaled(demand, 1.0, theirs[:height])
     for row in range(height):
         add_scaled(demand, theirs[height + row] - total[height + row], gram[row])
@@ -115,10 +130,11 @@ def fold(data: Data, update: Update, position: int, total: Floats, theirs: Float
 def apply(data: Data, update: Update, position: int, node: int, mine: Floats, total: Floats) -> None:
     height = data.blocks.shape[1]
     for k in range(data.x.shape[1]):
-        reduced = mine[2 * height + k]
+        reduced_gradient = mine[2 * height + k]
         for row in range(height):
-            reduced -= data.blocks[node, row, k] * ((total[height + row] - mine[height + row]) + total[row])
-        data.x[node, k] -= reduced / data.smoothness[node]
+            price_change = (total[height + row] - mine[height + row]) + total[row]
+            reduced_gradient -= data.blocks[node, row, k] * price_change
+        data.x[node, k] -= reduced_gradient / data.smoothness[node]
     for row in range(height):
         data.price[node, row] = total[height + row] + total[row]
 

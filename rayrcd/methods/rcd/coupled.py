@@ -8,31 +8,32 @@ With no constraints its nodes have nothing to agree on, and the algorithm is NSy
 """
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from rayrcd.forms.coupled import DENSE_COLUMNS, L2, Coupled, CoupledShare, gram
-from rayrcd.methods.base import Design, Task
-from rayrcd.methods.nsync import NSync
+from rayrcd.methods.base import Design
+from rayrcd.methods.needs import Task
+from rayrcd.methods.nsync.method import NSync
+from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.methods.rcd.prices import Prices, find_price, price_cache
 from rayrcd.methods.rcd.span import check_span, enough_nodes
 from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import kernel
+from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
 from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Block, Changes, Kernels, Replicated, gather, run, shift, slope
+from rayrcd.protocols.replicas import Replicated
 from rayrcd.sampling.two_tier import TauNice
 
-if TYPE_CHECKING:
-    from rayrcd.methods.rcd.exchange import RCD
 
-
-def design(method: "RCD", task: Task) -> Design:
-    form, method = method.fitting(task, Coupled, "a coupled problem"), method.uniform("a coupled objective")
-    if not form.constraints.size:
+def design(method: PathMethod, task: Task[Coupled]) -> Design:
+    form = task.form
+    method = method.uniform("a coupled objective")
+    if not form.constrained:
         return replace(NSync(tau=method.tau, sampling="uniform").design(task), method=method)
-    law = spanning_law(task, form, method.tau if "tau" in method.model_fields_set else None)
+    law = spanning_law(form, method.given_tau)
     w = np.empty(len(form.norms))
     for columns in form.blocks:
         w[columns] = law.width * _above(form.matrix[:, columns], form.norms[columns])
@@ -41,9 +42,10 @@ def design(method: "RCD", task: Task) -> Design:
     return Design(method.model_copy(update={"tau": max(2, law.width)}), law, lambda: rule)
 
 
-def spanning_law(task: Task, form: Coupled, tau: int | None, rows: int = 0) -> TauNice:
+def spanning_law(form: Coupled, tau: int | None, rows: int = 0) -> TauNice:
     """A law whose updates span the feasible directions. By default they have as few nodes as can."""
-    network, plain = task.network, grams(form, form.curvature)
+    network = form.network
+    plain = grams(form, form.curvature)
     if len(network) == 1:
         return TauNice(network, 1, rows)
     law = TauNice(network, tau or (enough_nodes(plain) if plain.size else 2), rows)
@@ -64,16 +66,29 @@ def _above(matrix: Any, norms: Floats) -> Floats:
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     w: Floats
     constraints: Floats
     prices: Prices
     gradient: Floats
     price: Floats
 
+    @classmethod
+    def of(cls, share: CoupledShare, w: Floats, grams: Floats, tau: int) -> "Data":
+        return cls(
+            w=w[share.columns],
+            constraints=share.constraints,
+            prices=price_cache(grams, tau, len(grams) ** 2),
+            gradient=np.zeros(len(share.x)),
+            price=np.zeros(grams.shape[1]),
+        )
+
 
 @kernel
 def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> int:
-    here, out[:] = block.place[node], 0.0
+    here = block.place[node]
+    out[:] = 0.0
     for column in range(block.starts[here], block.starts[here + 1]):
         data.gradient[column] = slope(block, column) + block.terms[column, L2] * block.x[column]
         add_scaled(out, data.gradient[column] / data.w[column], data.constraints[column])
@@ -90,24 +105,23 @@ def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Cha
         here = block.place[update.path[position]]
         if here >= 0:
             for column in range(block.starts[here], block.starts[here + 1]):
-                reduced = data.gradient[column] - dot(data.constraints[column], data.price)
-                shift(block, column, block.x[column] - reduced / data.w[column])
+                reduced_gradient = data.gradient[column] - dot(data.constraints[column], data.price)
+                shift(block, column, block.x[column] - reduced_gradient / data.w[column])
             gather(block, here, position, changes)
 
 
 @kernel
-def _run(data: Data, block: Block, batch: Any, offers: Floats, changes: Changes) -> None:
+def _run(data: Data, block: Block, batch: Batch, offers: Floats, changes: Changes) -> None:
     run(_offer, _move, data, block, batch, offers, changes)
 
 
 @dataclass
 class Blocks(Replicated):
+    """The rule above."""
+
     w: Floats
     grams: Floats
     kernels = Kernels(_run, _offer, _move)
 
     def data(self, share: CoupledShare) -> tuple[Any, int]:
-        prices, height = price_cache(self.grams, self.width, len(self.grams) ** 2), self.grams.shape[1]
-        return Data(
-            self.w[share.columns], share.constraints, prices, np.zeros(len(share.x)), np.zeros(height)
-        ), height
+        return Data.of(share, self.w, self.grams, self.width), self.grams.shape[1]

@@ -15,11 +15,10 @@ from rayrcd.methods.rcd.rate import clique_weights, law_gap
 from rayrcd.network.graph import Network
 from rayrcd.network.mixture import Mixture
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.sampling.law import EmptyLaw, Law
+from rayrcd.sampling.law import Law
 from rayrcd.sampling.listed import Listed
 from rayrcd.sampling.paths import path_law
 from rayrcd.sampling.product import Product
-from rayrcd.sampling.walks import Walks
 
 SDP_NODES, SDP_PATHS = 40, 5_000
 """The SDP's time grows with the sixth power of the nodes."""
@@ -33,7 +32,7 @@ def optimal_law(
 ) -> Law:
     """Never worse than `default`, by the gap with these scales."""
     count, width = len(network), default.width
-    if isinstance(default, EmptyLaw) or width == count:
+    if default.empty or width == count:
         return default
     if radii is not None:  # the best ν on a complete graph, and a good one on others
         scales = np.sqrt(smoothness) / radii
@@ -56,24 +55,14 @@ def optimal_law(
 def _candidates(network: Network, default: Law, needs: Floats) -> tuple[Ints, Floats]:
     """Every path if they are few. Otherwise a sample, in which each node appears as often as it needs to."""
     count, width = len(network), default.width
-    if isinstance(default, Listed) and (width == 2 or default.paths.size * width <= 2 * _MAX_LINKS):
-        return default.paths, default.probabilities
+    listing = default.listing
+    if listing and (width == 2 or listing.paths.size * width <= 2 * _MAX_LINKS):
+        return listing.paths, listing.probabilities
     if network.complete and math.comb(count, width) * width**2 <= 2 * _MAX_LINKS:
         paths = np.array([*combinations(range(count), width)])
     else:
         draws = max(math.ceil(4 * count * math.log(count) / width), 2 * _MAX_LINKS // width**2 // 8)
         laws = default, path_law(network, width, needs + needs.mean())
-        paths = np.vstack([*(law.draw(1, 0, draws).paths for law in laws), _connecting(network, default)])
-        paths = np.unique(paths, axis=0)
+        samples = [law.draw(1, 0, draws).paths for law in laws]
+        paths = np.unique(np.vstack([*samples, default.connecting_paths(count)]), axis=0)
     return paths, np.full(len(paths), 1 / len(paths))
-
-
-def _connecting(network: Network, law: Law) -> Ints:
-    """Paths of the law that connect all the nodes, as a sample might not."""
-    if network.complete:
-        return (np.arange(0, len(network), law.width - 1)[:, None] + np.arange(law.width)) % len(network)
-    if isinstance(law, Walks):
-        return law.cover
-    assert isinstance(law, Listed)
-    steps = np.sort(np.stack([law.paths[:, :-1], law.paths[:, 1:]], axis=2), axis=2).reshape(-1, 2)
-    return law.paths[np.unique(steps, axis=0, return_index=True)[1] // (law.width - 1)]

@@ -16,6 +16,8 @@ _CACHE_BYTES = 2**28
 
 
 class Prices(NamedTuple):
+    """The cache of factors."""
+
     grams: Floats
     keys: Ints
     """By slot: the nodes whose factor it holds."""
@@ -30,17 +32,21 @@ def price_cache(grams: Floats, width: int, paths: int) -> Prices:
     """`paths` is how many different updates there are. Memory is only touched as they come."""
     size = grams.shape[1]
     slots = max(1, min(paths, _CACHE_BYTES // (16 * size**2 + 8 * (size + width + 1))))
-    keys, orders = np.full((slots, width), -1, np.int32), np.zeros((slots, size + 1), np.int64)
+    keys = np.full((slots, width), -1, np.int32)
+    orders = np.zeros((slots, size + 1), np.int64)
     return Prices(grams, keys, np.empty((slots, 2, size, size)), orders, np.empty((2, size)))
 
 
 @kernel
 def find_price(prices: Prices, path: Ints, tag: int, demand: Floats) -> None:
     """Replace Σ r_i by λ. `tag` is the path's place in its law's list, or -1."""
-    size, slot, known = len(demand), max(tag, 0), True
-    for node in path[: len(path) * (tag < 0)]:
-        slot = (slot * len(prices.grams) + node) % len(prices.keys)
+    size = len(demand)
+    slot = max(tag, 0)
+    if tag < 0:
+        for node in path:
+            slot = (slot * len(prices.grams) + node) % len(prices.keys)
     slot %= len(prices.keys)
+    known = True
     for position in range(len(path)):
         node = path[len(path) - 1 - position if len(path) == 2 and path[0] > path[1] else position]
         known &= prices.keys[slot, position] == node  # a pair's sum is the same in either order
@@ -55,6 +61,7 @@ def find_price(prices: Prices, path: Ints, tag: int, demand: Floats) -> None:
         order[size] = factorise(matrix, factor, order)
     right = prices.scratch[0]
     for i in range(size):
-        right[i], demand[i] = demand[i], 0.0
+        right[i] = demand[i]
+        demand[i] = 0.0
     for _ in range(2):  # without the second pass, the factor's error would add up in the constraints
         improve(matrix, factor, order[: order[size]], right, demand, prices.scratch[1])

@@ -4,6 +4,8 @@ An update on S lowers the objective by at least ½ gᵀ G_S g, where G_S is the 
 with the weights (1/M_i)(1/M_j) / Σ_S 1/M. With G their mean under the law, the rate is λ₂(D_m^½ G D_m^½).
 """
 
+from functools import singledispatch
+
 import numpy as np
 
 from rayrcd.network.mixture import Mixture
@@ -23,18 +25,29 @@ def decrease_rate(law: Law, smoothness: Floats, strong_convexity: Floats) -> flo
     return gap and min(1.0, gap)
 
 
+@singledispatch
 def law_gap(law: Law, smoothness: Floats, scales: Floats) -> float | None:
-    """A lower bound on λ₂(D^½ G D^½), where D holds the scales."""
-    count = len(smoothness)
-    if isinstance(law, Product):
-        return law.gap(scales)
-    if isinstance(law, Subsets):
-        # Law (14) has a G in closed form, (15). Another law's G is at least `cover` times that.
-        cover = _least_ratio(law.shares, 1 / smoothness / (1 / smoothness).sum(), law.width)
-        return float(cover * (law.width - 1) / (count - 1) * (scales / smoothness).min())
-    if isinstance(law, Listed) and count <= _MAX_NODES and law.paths.size * law.width <= 2 * _MAX_LINKS:
-        return Mixture(*clique_weights(law.paths, smoothness), scales).gap(law.probabilities)
+    """A lower bound on λ₂(D^½ G D^½), where D holds the scales. None for a law whose G is not known."""
     return None
+
+
+@law_gap.register
+def _of_product(law: Product, smoothness: Floats, scales: Floats) -> float:
+    return law.gap(scales)
+
+
+@law_gap.register
+def _of_subsets(law: Subsets, smoothness: Floats, scales: Floats) -> float:
+    """Law (14) has a G in closed form, (15). Another law's G is at least `cover` times that."""
+    cover = _least_ratio(law.shares, 1 / smoothness / (1 / smoothness).sum(), law.width)
+    return float(cover * (law.width - 1) / (len(smoothness) - 1) * (scales / smoothness).min())
+
+
+@law_gap.register
+def _of_list(law: Listed, smoothness: Floats, scales: Floats) -> float | None:
+    if len(smoothness) > _MAX_NODES or law.paths.size * law.width > 2 * _MAX_LINKS:
+        return None
+    return Mixture(*clique_weights(law.paths, smoothness), scales).gap(law.probabilities)
 
 
 def clique_weights(paths: Ints, smoothness: Floats) -> tuple[Ints, Floats]:
@@ -51,6 +64,7 @@ def _least_ratio(above: Floats, below: Floats, size: int) -> float:
     ratio = 1.0
     while True:
         chosen = np.argpartition(above - ratio * below, size - 1)[:size]
-        if not (lower := above[chosen].sum() / below[chosen].sum()) < ratio * (1 - 1e-12):
+        lower = above[chosen].sum() / below[chosen].sum()
+        if not lower < ratio * (1 - 1e-12):
             return ratio
         ratio = float(lower)

@@ -15,7 +15,6 @@ import scipy
 from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.sampling.law import Law
-from rayrcd.sampling.listed import Listed
 
 _MAX_ENTRIES = 4_000_000
 """The largest sum of projectors that is worth building. Past it, only a sample of updates is looked at."""
@@ -27,7 +26,8 @@ def check_span(grams: Floats, law: Law, other_law: Callable[[int], Law]) -> None
     bases, kept = _bases(grams)
     if kept.all() or _spans(bases, law):
         return
-    enough, rank = enough_nodes(grams), bases.shape[2]
+    enough = enough_nodes(grams)
+    rank = bases.shape[2]
     advice = f"tau = {enough} on a complete graph would work"
     for tau in sorted({*range(law.width + 1, min(enough, law.width + 4)), enough, len(grams)}):
         try:
@@ -70,8 +70,8 @@ def _spans(bases: Floats, law: Law) -> bool:
     """False only when that is certain, or when no update of a large sample can move at all."""
     count, _, rank = bases.shape
     room = _MAX_ENTRIES // (law.width * rank) ** 2
-    if isinstance(law, Listed):
-        paths = law.paths[law.probabilities > 0]
+    if law.listing:
+        paths = law.listing.paths[law.listing.probabilities > 0]
     elif law.every_subset and law.width > _hub(bases):
         return True
     elif law.every_subset and math.comb(count, law.width) <= room:
@@ -88,10 +88,8 @@ def _spans(bases: Floats, law: Law) -> bool:
     entries = _projectors(bases, paths).ravel(), (rows.ravel(), columns.ravel())
     moves = scipy.sparse.csc_array(entries, shape=(count * rank,) * 2)[real][:, real]
     # Inverse iteration keeps only what no update can move. That must lie in the range of Aᵀ.
-    shift, normals = (
-        1e-13 * (1 + moves.diagonal().max()),
-        np.linalg.qr(bases.mT.reshape(count * rank, -1)[real])[0],
-    )
+    shift = 1e-13 * (1 + moves.diagonal().max())
+    normals = np.linalg.qr(bases.mT.reshape(count * rank, -1)[real])[0]
     solve = scipy.sparse.linalg.splu((moves + shift * scipy.sparse.eye_array(real.sum())).tocsc()).solve
     vector = np.random.default_rng(0).standard_normal(real.sum())
     for _ in range(8):

@@ -9,30 +9,31 @@ and those as (feature, value).
 """
 
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from rayrcd.forms.coupled import LINEAR, LOWER, UPPER, Coupled, CoupledShare
-from rayrcd.methods.base import Design, Task
+from rayrcd.methods.base import Design
+from rayrcd.methods.needs import Task
+from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import compiled, inlined, kernel
 from rayrcd.numerics.working_set import minimise
+from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
 from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Block, Changes, Kernels, Replicated, gather, run, shift, slope
+from rayrcd.protocols.replicas import Replicated
 from rayrcd.sampling.two_tier import TauNice
 
-if TYPE_CHECKING:
-    from rayrcd.methods.rcd.exchange import RCD
-
-_MOST_NODES, _LANES = 64, 8
+_MOST_NODES = 64
+_LANES = 8
 _INDEX, _VALUE, _SLOPE, _LOWER, _UPPER, _LENGTH, _HEAD = range(7)
 
 
-def design(method: "RCD", task: Task) -> Design:
+def design(method: PathMethod, task: Task[Coupled]) -> Design:
     """The free samples are tightly coupled, so by default as many nodes meet as can."""
-    form, count = method.fitting(task, Coupled, "a coupled problem"), len(task.network)
-    tau = method.tau if "tau" in method.model_fields_set else max(2, min(count, _MOST_NODES))
+    form, count = task.form, len(task.network)
+    tau = method.given_tau or max(2, min(count, _MOST_NODES))
     law = TauNice(task.network, 1 if count == 1 else tau)
     size = min(max(3 * form.matrix.shape[0], 256), 1024)  # about as many samples as features end up free
     quota = min(max(4, size // law.width), max(map(len, form.blocks)))
@@ -42,6 +43,8 @@ def design(method: "RCD", task: Task) -> Design:
 
 
 class Data(NamedTuple):
+    """What the kernels see of an actor's nodes."""
+
     features: Ints
     """The number of each row here."""
     slopes: Floats
@@ -58,9 +61,11 @@ def _choose(data: Data, block: Block, first: int, last: int, count: int, quota: 
     for column in range(first, last):
         if data.taken[column] or block.x[column] == block.terms[column, UPPER if sign > 0 else LOWER]:
             continue
-        slot, found = found, min(found + 1, quota)
+        slot = found
+        found = min(found + 1, quota)
         while slot > count and sign * data.slopes[column] < sign * data.slopes[data.chosen[slot - 1]]:
-            data.chosen[slot], slot = data.chosen[slot - 1], slot - 1
+            data.chosen[slot] = data.chosen[slot - 1]
+            slot -= 1
         data.chosen[slot] = column
     for column in data.chosen[count:found]:
         data.taken[column] = 1
@@ -70,33 +75,41 @@ def _choose(data: Data, block: Block, first: int, last: int, count: int, quota: 
 @kernel
 def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> int:
     first, last = block.starts[block.place[node]], block.starts[block.place[node] + 1]
-    quota, count = len(data.chosen) - 1, 0
+    quota = len(data.chosen) - 1
+    count = 0
     for column in range(first, last):
         data.slopes[column] = slope(block, column) + block.terms[column, LINEAR]
         if block.terms[column, LOWER] < block.x[column] < block.terms[column, UPPER]:
-            data.chosen[min(count, quota)], count = column, count + 1
-    count *= 4 * count <= 3 * quota  # the free ones go too, if they all fit
+            data.chosen[min(count, quota)] = column
+            count += 1
+    if 4 * count > 3 * quota:  # the free ones go too, but only if they all fit
+        count = 0
     for column in data.chosen[:count]:
         data.taken[column] = 1
     count = _choose(data, block, first, last, count, (count + quota + 1) // 2, 1.0)
-    out[0], size = _choose(data, block, first, last, count, quota, -1.0), 1
-    for column in data.chosen[: int(out[0])]:
-        head, data.taken[column] = out[size:], 0
-        head[_INDEX], head[_VALUE], head[_SLOPE] = column - first, block.x[column], data.slopes[column]
-        head[_LOWER], head[_UPPER] = block.terms[column, LOWER], block.terms[column, UPPER]
-        head[_LENGTH], size = block.indptr[column + 1] - block.indptr[column], size + _HEAD
+    count = _choose(data, block, first, last, count, quota, -1.0)
+    out[0] = count
+    size = 1
+    for column in data.chosen[:count]:
+        data.taken[column] = 0
+        head = out[size:]
+        head[_INDEX] = column - first
+        head[_VALUE] = block.x[column]
+        head[_SLOPE] = data.slopes[column]
+        head[_LOWER] = block.terms[column, LOWER]
+        head[_UPPER] = block.terms[column, UPPER]
+        head[_LENGTH] = block.indptr[column + 1] - block.indptr[column]
+        size += _HEAD
         for entry in range(block.indptr[column], block.indptr[column + 1]):
-            out[size], out[size + 1], size = (
-                data.features[block.indices[entry]],
-                block.values[entry],
-                size + 2,
-            )
+            out[size] = data.features[block.indices[entry]]
+            out[size + 1] = block.values[entry]
+            size += 2
     return size
 
 
 @compiled
 def _gram(ends: Ints, features: Ints, values: Floats, dense: Floats) -> Floats:
-    """The samples' inner products. A few are spread out side by side, so one pass serves them all."""
+    """The samples' inner products. A few are laid out side by side, so one pass serves them all."""
     count = len(ends) - 1
     q = np.empty((count + _LANES, count + _LANES))
     for first in range(0, count, _LANES):
@@ -119,26 +132,34 @@ def _gram(ends: Ints, features: Ints, values: Floats, dense: Floats) -> Floats:
 
 @compiled
 def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Changes) -> None:
-    count, room = 0, 0
+    count = room = 0
     for position in range(len(offers)):
         count += int(offers[position, 0])
         room += offers.shape[1] // 2
-    heads, ends, sample = np.empty((_HEAD, count)), np.zeros(count + 1, np.uint64), 0
+    heads = np.empty((_HEAD, count))
+    ends = np.zeros(count + 1, np.uint64)
+    sample = 0
     features, values = np.empty(room, np.uint32), np.empty(room)
     for position in range(len(offers)):
-        offer, size = offers[position], 1
+        offer = offers[position]
+        size = 1
         for _ in range(int(offer[0])):
             for field in range(_HEAD):
                 heads[field, sample] = offer[size + field]
-            ends[sample + 1], size = ends[sample] + np.uint64(offer[size + _LENGTH]), size + _HEAD
+            ends[sample + 1] = ends[sample] + np.uint64(offer[size + _LENGTH])
+            size += _HEAD
             for entry in range(ends[sample], ends[sample + 1]):
-                features[entry], values[entry], size = offer[size], offer[size + 1], size + 2
+                features[entry] = offer[size]
+                values[entry] = offer[size + 1]
+                size += 2
             sample += 1
     q = _gram(ends, features, values, data.dense)
     minimise(q, heads[_VALUE], heads[_SLOPE], heads[_LOWER], heads[_UPPER])
     sample = 0
     for position in range(len(offers)):
-        here, first, sample = block.place[update.path[position]], sample, sample + int(offers[position, 0])
+        here = block.place[update.path[position]]
+        first = sample
+        sample += int(offers[position, 0])
         if here >= 0:
             for own in range(first, sample):
                 shift(block, block.starts[here] + int(heads[_INDEX, own]), heads[_VALUE, own])
@@ -146,14 +167,18 @@ def _move(data: Data, block: Block, update: Update, offers: Floats, changes: Cha
 
 
 @compiled
-def _run(data: Data, block: Block, batch: Any, offers: Floats, changes: Changes) -> None:
+def _run(data: Data, block: Block, batch: Batch, offers: Floats, changes: Changes) -> None:
     run(_offer, _move, data, block, batch, offers, changes)
 
 
 @dataclass
 class _WorkingSets(Replicated):
+    """The rule above."""
+
     quota: int
+    """How many samples a node offers."""
     longest: int
+    """The length of the longest offer."""
     features: int
     kernels = Kernels(_run, _offer, _move)
 
@@ -163,7 +188,11 @@ class _WorkingSets(Replicated):
         return 5_000 * (len(self.owner) / self.width) ** 2
 
     def data(self, share: CoupledShare) -> tuple[Data, int]:
-        chosen, taken = np.zeros(self.quota + 1, np.int64), np.zeros(len(share.x), np.int8)
-        return Data(
-            share.rows, np.zeros(len(share.x)), chosen, taken, np.zeros((self.features, _LANES))
-        ), self.longest
+        data = Data(
+            features=share.rows,
+            slopes=np.zeros(len(share.x)),
+            chosen=np.zeros(self.quota + 1, np.int64),
+            taken=np.zeros(len(share.x), np.int8),
+            dense=np.zeros((self.features, _LANES)),
+        )
+        return data, self.longest

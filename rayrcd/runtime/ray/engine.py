@@ -47,7 +47,7 @@ class ActorEngine(Engine):
         *nodes, scheduler = self._everyone
         loading = [
             node.load.remote(
-                share, pickling.pack((rule, plan.site(part), plan.state_of(part, state), updates))
+                share, pickling.pack((rule, plan.part(part), plan.state_of(part, state), updates))
             )
             for part, (node, share) in enumerate(zip(nodes, self._shares, strict=True))
         ]

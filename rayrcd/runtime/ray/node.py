@@ -69,14 +69,14 @@ class NodeActor:
         """How many things this actor has been sent, if it has nothing to do. None if it is at work."""
         return self._events if self._idle else None
 
-    def serve(self, lag: ImposedDelays | None) -> None:
+    def serve(self, delays: ImposedDelays | None) -> None:
         """Work until killed. What this raises ends the run."""
         shard, transport, pacer, clock = self._shard, self._transport, self._pacer, time.perf_counter
         asked: list[tuple[Request, Future[Reply]]] = []
         began, waiting, blocked = clock() - loading_seconds(), 0.0, False
         with one_thread(), np.errstate(all="ignore"):
             while True:
-                due, before = lag.due() if lag else None, clock()
+                due, before = delays.due() if delays else None, clock()
                 self._idle = blocked and due is None
                 items = transport.receive((1.0 if due is None else due) if blocked else 0.0)
                 waiting += clock() - before if blocked else 0.0
@@ -90,7 +90,7 @@ class NodeActor:
                         asked.append(item)
                 before = clock()
                 steps, packets, blocked = shard.advance(pacer.budget)
-                packets = lag.impose(steps, packets) if lag else packets
+                packets = delays.impose(steps, packets) if delays else packets
                 pacer.learn(steps, clock() - before)
                 for part, packet in packets:
                     transport.send(part, packet)

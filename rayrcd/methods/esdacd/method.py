@@ -1,0 +1,58 @@
+"""ESDACD's keys, and the law that they choose."""
+
+from functools import cache
+from typing import Literal
+
+from rayrcd.forms.exchange import Exchange
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.esdacd.constants import Acceleration, accelerate
+from rayrcd.methods.esdacd.rule import Accelerated
+from rayrcd.methods.needs import STRONGLY_CONVEX, Task
+from rayrcd.sampling.given import Given, given_law
+from rayrcd.sampling.law import Law
+from rayrcd.sampling.paths import path_law
+
+
+class ESDACD(Method):
+    """Accelerated coordinate descent on edges, after Hendrikx, Bach and Massoulié. It needs strong convexity.
+
+    Parameters
+    ----------
+    sampling
+        The law over edges. With "lipschitz" an edge's probability is in proportion to 1/m_i + 1/m_j, which
+        for consensus is L_i + L_j. The default is "uniform", but on a complete graph it is whichever of those
+        two has the better rate. "optimal" tunes p and μ for θ, per unit of time if the run has a `Timing`.
+        It may also be a dict from edges to weights.
+    """
+
+    name = "esdacd"
+    needs = STRONGLY_CONVEX
+    sampling: Literal["uniform", "lipschitz", "optimal"] | Given | None = None
+
+    def design_for(self, task: Task[Exchange]) -> Design:
+        form, network = task.form, task.network
+
+        @cache
+        def named(sampling: str) -> Law:
+            exponent = -1.0 if sampling == "lipschitz" else 0.0
+            return path_law(network, 2, form.strong_convexity**exponent)
+
+        @cache
+        def constants(law: Law) -> Acceleration:
+            return accelerate(law, form.smoothness, form.strong_convexity)
+
+        def default() -> str:
+            if not network.complete:
+                return "uniform"
+            return max("uniform", "lipschitz", key=lambda name: constants(named(name)).theta)
+
+        sampling = default() if self.sampling is None else self.sampling
+        method = self.model_copy(update={"sampling": sampling})
+        if sampling == "optimal" and len(network) > 2:
+            from rayrcd.methods.esdacd.tuning import tune
+
+            start = named(default())
+            law, tuned = tune(task, (start, constants(start)))
+            return Design(method, law, lambda: Accelerated(tuned))
+        law = given_law(network, sampling, 2) if isinstance(sampling, list) else named(sampling)
+        return Design(method, law, lambda: Accelerated(constants(law)))

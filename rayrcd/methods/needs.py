@@ -1,0 +1,57 @@
+"""What a method needs of a problem. The default choice, `compare` and every refusal read this alone."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+from rayrcd.forms.base import Form
+from rayrcd.forms.exchange import Exchange
+from rayrcd.network.delays import Delays
+from rayrcd.network.graph import Network
+
+FormType = TypeVar("FormType", bound=Form, covariant=True)
+
+
+@dataclass(frozen=True)
+class Task(Generic[FormType]):
+    """What a method designs for."""
+
+    form: FormType
+    network: Network
+    delays: Delays | None = None
+
+
+Condition = Callable[[Task[Any]], str | None]
+"""None where it holds. Otherwise what is lacking, as words that follow "needs"."""
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The forms that a method solves, and any further conditions on them."""
+
+    problem: str
+    """Those forms, in a user's words."""
+    forms: tuple[type[Form], ...]
+    conditions: tuple[Condition, ...] = ()
+
+    def unmet(self, task: Task[Form]) -> str | None:
+        """What the task lacks, as words that follow "needs". None if the method fits."""
+        if not isinstance(task.form, self.forms):
+            return f"{self.problem}, but {task.form.obstacle}" if task.form.obstacle else self.problem
+        for condition in self.conditions:
+            if lacking := condition(task):
+                return lacking
+        return None
+
+
+def strong_convexity(task: Task[Exchange]) -> str | None:
+    flat = task.form.strong_convexity == 0
+    if not flat.any():
+        return None
+    return f"strong convexity; node {task.network.name(int(flat.argmax()))!r} has none"
+
+
+SMOOTH = Needs("a smooth allocation or consensus problem", (Exchange,))
+STRONGLY_CONVEX = Needs(
+    "a smooth, strongly convex allocation or consensus problem", (Exchange,), (strong_convexity,)
+)

@@ -1,0 +1,1 @@
+"""NSync: its keys and step sizes, and its rule."""
