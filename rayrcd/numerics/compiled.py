@@ -53,7 +53,10 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def inlined(function: Callable[..., Any]) -> Any:
-    """A small piece of a kernel, compiled into its callers. It cannot return an array."""
+    """A small piece of a kernel, compiled into its callers.
+
+    It counts no references, so a `compiled` caller would free any array that it returned, even in a tuple.
+    """
     return numba.njit(_nrt=False, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
 
 

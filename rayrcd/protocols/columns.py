@@ -76,7 +76,7 @@ class Kernels(NamedTuple):
     move: Step
 
 
-@inlined
+@template
 def update_of(batch: Batch, row: int) -> Update:
     return Update(batch.start + row, int(batch.tags[row]) if len(batch.tags) else 0, batch.paths[row])
 

@@ -8,6 +8,7 @@ import pytest
 from scipy.optimize import linprog
 
 from rayrcd import InputError, LeastSquares, NSync
+from rayrcd.protocols.messages import HEADER
 from tests.answers import solve
 from tests.simulation import plan_for, simulate
 
@@ -92,7 +93,7 @@ def test_actors_exchange_only_the_rows_that_they_share():
     band = np.eye(9, 8) + np.eye(9, 8, -1)
     plan = plan_for(LeastSquares(band, np.arange(9), nodes="aaaabbbb"), tol=0, max_updates=100)
     _, sent = simulate(plan, [0, 1])
-    assert {row for _, _, rows in sent for row in rows[0, 5:].reshape(-1, 3)[:, 1]} == {4}
+    assert {row for _, _, rows in sent for row in rows[0, HEADER:].reshape(-1, 3)[:, 1]} == {4}
     assert len(sent) == np.isin(plan.design.law.draw(0, 0, 100).paths, [3, 4]).sum()
 
 
