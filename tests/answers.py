@@ -3,6 +3,7 @@
 import cvxpy as cp
 
 import rayrcd
+from tests.optima import minimised
 
 
 def solve(*arguments, **settings):
@@ -10,9 +11,7 @@ def solve(*arguments, **settings):
 
 
 def optimum(objective, *constraints):
-    problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-11, tol_gap_rel=1e-11, tol_feas=1e-11)
-    return problem.value
+    return minimised(cp.Constant(0), objective, *constraints).objective
 
 
 def assert_certified(result, optimum, slack=2e-15):

@@ -14,8 +14,12 @@ class Optimum(NamedTuple):
 
 
 def minimised(x, objective, *constraints):
+    """As exact as Clarabel can vouch for. An answer that it calls inaccurate is no reference."""
     problem = cp.Problem(cp.Minimize(objective), list(constraints))
-    problem.solve(solver=cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+    for tol in 1e-11, 1e-10, 1e-9:
+        problem.solve(solver=cp.CLARABEL, tol_gap_abs=tol, tol_gap_rel=tol, tol_feas=tol)
+        if problem.status != cp.OPTIMAL_INACCURATE:
+            break
     assert problem.status == cp.OPTIMAL, f"CVXPY gave no reference: {problem.status}"
     return Optimum(problem.value, x.value)
 

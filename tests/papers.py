@@ -1,4 +1,4 @@
-"""The two headline methods as the papers print them, in plain NumPy. Nothing here is shared with rayrcd."""
+"""Methods as their papers print them, in plain NumPy. Nothing here is shared with rayrcd."""
 
 import numpy as np
 
@@ -40,3 +40,21 @@ def esdacd(gradient, smoothness, edges, p, mu, a, sigma_a, s2, start, sequence):
             (1 - theta) * v + theta * y - theta / (sigma_a * p[e]) * g,
         )
         yield start + a @ y
+
+
+def exact_diffusion(gradient, mixing, step, w):
+    """Yuan, Ying, Zhao and Sayed's rule, for a doubly stochastic matrix. Yields w after each round."""
+    lazy = (np.eye(len(w)) + mixing) / 2
+    psi = w
+    while True:
+        adapted = w - step * np.array([gradient(node, row) for node, row in enumerate(w)])
+        corrected = adapted + w - psi
+        w = lazy @ corrected
+        psi = adapted
+        yield w
+
+
+def metropolis(adjacency):
+    degrees = adjacency.sum(axis=1)
+    weights = adjacency / (1 + np.maximum.outer(degrees, degrees))
+    return weights + np.diag(1 - weights.sum(axis=1))

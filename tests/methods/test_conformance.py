@@ -1,4 +1,6 @@
-"""Every method, in every form: the same bits at any placement and across a checkpoint, and one optimum."""
+"""Every method, in every form: the same bits at any placement and across a checkpoint, and the optimum."""
+
+from functools import cache
 
 import networkx as nx
 import numpy as np
@@ -6,7 +8,7 @@ import pytest
 
 import rayrcd
 from tests.answers import solve
-from tests.methods.cases import CASES, IDS, problems
+from tests.methods.cases import CASES, IDS, problems, problems_and_optima
 from tests.simulation import assert_same_bits, bits, plan_for, random_owner, simulate
 
 every_case = pytest.mark.parametrize(("form", "method"), CASES, ids=IDS)
@@ -35,13 +37,24 @@ def test_a_resumed_run_has_the_same_bits(form, method, tmp_path):
     assert bits(resumed.by_node) == bits(whole.by_node) and resumed.messages == whole.messages
 
 
+@cache
+def solved_outside(form):
+    problem, optimum = problems_and_optima(np.random.default_rng(1), 4)[form]
+    return problem, optimum()
+
+
 @every_case
 @pytest.mark.parametrize("graph", [nx.path_graph(4), nx.complete_graph(4)], ids=["path", "complete"])
-def test_every_method_finds_the_default_methods_optimum(form, method, graph):
-    problem, tol = problems(np.random.default_rng(1), 4)[form], 0.02 if method.name == "stochastic" else 1e-9
-    best, result = solve(problem, graph, tol=1e-11), solve(problem, graph, method, tol=tol)
+def test_every_method_finds_cvxpys_optimum_with_a_true_gap(form, method, graph):
+    problem, best = solved_outside(form)
+    rough = method.name == "stochastic"
+    tol = 0.02 if rough else 1e-9
+    result = solve(problem, graph, method, tol=tol)
     assert result.status == "converged"
     assert result.objective == pytest.approx(best.objective, rel=2 * tol)
+    np.testing.assert_allclose(result.x.ravel(), best.x.ravel(), rtol=0, atol=0.5 if rough else 1e-3)
+    errors = result.history["objective"] - best.objective
+    assert (errors <= result.history["gap"] + 1e-9 * abs(best.objective)).all()
 
 
 @pytest.mark.parametrize("name", rayrcd.methods.METHODS)

@@ -1,4 +1,4 @@
-"""RCD and ESDACD follow the papers update by update."""
+"""RCD, ESDACD and exact diffusion follow the papers update by update."""
 
 from dataclasses import dataclass
 
@@ -11,6 +11,7 @@ from scipy.special import expit
 import rayrcd
 from rayrcd.runtime.shard import Shard
 from tests import papers
+from tests.answers import solve
 from tests.simulation import plan_for
 
 COUNT, STEPS = 7, 60
@@ -113,6 +114,25 @@ def test_esdacd(name, graph, sampling):
         case.gradient, case.smoothness, edges, p, mu, a, sigma_a, s2, case.start, sequence
     )
     assert_follows(plan, name, iterates)
+
+
+@pytest.mark.parametrize("step", [1.0, 1.7])
+@pytest.mark.parametrize("graph", GRAPHS)
+def test_exact_diffusion(graph, step):
+    rows = np.random.default_rng(3).normal(size=(COUNT, 5, 2))
+    y = np.resize([1.0, -1.0], (COUNT, 5))
+    signed = rows * y[:, :, None]
+
+    def gradient(i, w):
+        return w - signed[i].T @ expit(-signed[i] @ w)
+
+    problem = rayrcd.Logistic(rows.reshape(-1, 2), y.ravel(), COUNT, intercept=False)
+    smoothness = np.linalg.norm(rows, 2, axis=(1, 2)).max() ** 2 / 4 + 1
+    mixing = papers.metropolis(nx.to_numpy_array(GRAPHS[graph]))
+    iterates = papers.exact_diffusion(gradient, mixing, step / smoothness, np.zeros((COUNT, 2)))
+    for rounds, expected in zip(range(1, 13), iterates, strict=False):
+        result = solve(problem, GRAPHS[graph], rayrcd.ExactDiffusion(step=step), tol=0, max_updates=rounds)
+        np.testing.assert_allclose(result.by_node, expected, rtol=0, atol=1e-13)
 
 
 @pytest.mark.parametrize(

@@ -51,7 +51,7 @@ def softplus():
 
 
 def logistic():
-    """Two equal rows of opposite classes make a log-cosh. The last node's rows are faint, and of one class."""
+    """Two equal rows of opposite classes make a log-cosh. The last node's are faint, and of one class."""
     X = np.array([4, 4, 5, 5, 3, 3, 0.1, 0.1])[:, None]
     positive = np.array([1, 0, 1, 0, 1, 0, 1, 1]) > 0
     return rayrcd.Logistic(X, positive, 0.004, intercept=False), optima.logistic(X, positive, 0.004)
