@@ -1,6 +1,5 @@
 """The verdicts of docs/papers.md, from the papers' own jobs at a smaller size."""
 
-import sys
 from collections import defaultdict
 from pathlib import Path
 
@@ -13,15 +12,15 @@ NECOARA = {"problem__arguments__nodes": 1000, "run__max_updates": 100_000}  # k/
 
 
 @pytest.fixture
-def compare(cli, tmp_path, monkeypatch):
+def compare(cli, tmp_path):
     """Runs a job, and gives the rows of its metrics.parquet."""
-    monkeypatch.setitem(sys.modules, "matplotlib", None)  # the plot takes longer than the runs
 
     def run(job, **keys):
         done = cli(
             "compare", JOBS / f"{job}.toml", "--seeds", 3, "--out", tmp_path, run__engine="inline", **keys
         )
         assert done.exit_code == 0, done.output
+        assert (tmp_path / "compare.png").exists()
         return pyarrow.parquet.read_table(tmp_path / "metrics.parquet").to_pylist()
 
     return run
