@@ -1,19 +1,22 @@
 """`solve` and `resume`."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from rayrcd.errors import InputError
 from rayrcd.jobfile.job import Job
 from rayrcd.methods.base import Method
 from rayrcd.network.delays import Timing
+from rayrcd.options import suggesting_keywords
 from rayrcd.problems.base import Problem
 from rayrcd.result import Result
 from rayrcd.runtime.run import Output, Where, run
 from rayrcd.runtime.spec import RunSpec
-from rayrcd.settings import Settings
+from rayrcd.settings import DEFAULT, EngineName, Settings, TransportName
 from rayrcd.store import rundir
 
 
+@suggesting_keywords
 def solve(
     problem: Problem,
     graph: Any = None,
@@ -23,22 +26,97 @@ def solve(
     address: str | None = None,
     timing: Timing | None = None,
     progress: bool = False,
-    **settings: Any,
+    seed: int = DEFAULT.seed,
+    tol: float = DEFAULT.tol,
+    max_updates: int | None = DEFAULT.max_updates,
+    actors: Literal["auto", "per-node"] | int = DEFAULT.actors,
+    engine: EngineName = DEFAULT.engine,
+    transport: TransportName = DEFAULT.transport,
+    pin: Mapping[str, str] = DEFAULT.pin,
+    cpus_per_actor: float | None = DEFAULT.cpus_per_actor,
+    checkpoint_seconds: float = DEFAULT.checkpoint_seconds,
+    max_restarts: int = DEFAULT.max_restarts,
+    wait_seconds: float = DEFAULT.wait_seconds,
+    silence_seconds: float = DEFAULT.silence_seconds,
 ) -> Result:
     """Solve a problem over a network.
 
-    `graph` is a networkx graph, the name of a graph such as "ring", or a `Topology`; it is complete by
-    default. `method` defaults to the best that fits. `out` is a run directory; without it nothing is
-    written. `settings` are the keys of a job's `[run]` table, such as `tol`, `seed`, `actors` and `engine`.
+    Parameters
+    ----------
+    problem
+        Such as `Ridge(X, y)` or `Allocation(costs, total)`.
+    graph
+        A networkx graph, the name of a graph such as "ring", or a `Topology`. It is complete by default.
+    method
+        Such as `ESDACD()`. By default the best that fits.
+    out
+        A run directory, as a path or a URI. Without it nothing is written.
+    address
+        The HOST:PORT of a Ray head, or "auto". A Ray that is already initialised is used and left running.
+        Otherwise a run that needs Ray starts a private one, and ends it afterwards.
+    timing
+        Link delays and compute times, for the simulated clock.
+    progress
+        Whether to show a progress bar.
+    seed
+        Sets the sequence of updates.
+    tol
+        The relative tolerance on the gap. With 0 the run does all of `max_updates`.
+    max_updates
+        By default 10¹⁰, or 10⁶ with `tol=0`.
+    actors
+        The number of node actors, "per-node", or "auto" for the number that is modelled to be fastest.
+    engine
+        "ray", or "inline" to run in this process.
+    transport
+        "zmq", or "ray" for clusters that allow no other ports.
+    pin
+        For some nodes by name, the Ray resource or key=value label of the machines that may hold them.
+    cpus_per_actor
+        What each actor asks Ray for. By default one, or an equal share of those that are free.
+    checkpoint_seconds
+        The time between checkpoints.
+    max_restarts
+        How many losses of an actor, a machine or a link are made good.
+    wait_seconds
+        How long to wait for room on a cluster, or for an actor to answer at all.
+    silence_seconds
+        How long all actors may wait for each other before their messages count as lost.
 
-    If Ray is already initialised it is used and left running. Otherwise the run joins `address`, or starts
-    a private Ray and ends it afterwards. Raises `InputError` for bad input, `RunError` if the run fails,
-    and `Interrupted` after Ctrl-C. A run that stops short of `tol` says so in `Result.status`.
+    Returns
+    -------
+    Result
+        A run that stops short of `tol` says so in its `status`.
+
+    Raises
+    ------
+    InputError
+        For bad input, before any work.
+    RunError
+        If the run fails.
+    Interrupted
+        After Ctrl-C or SIGTERM. It holds the best result so far.
+
+    Examples
+    --------
+    >>> rayrcd.solve(rayrcd.Average([1.0, 2.0, 6.0]), "ring").x.round(6)
+    array([3.])
     """
-    spec = RunSpec(problem, graph, method, timing, Settings(**settings))
-    return run(spec, Output(out, progress=progress), address)
+    settings = Settings(**_settings_among(locals()))
+    return run(RunSpec(problem, graph, method, timing, settings), Output(out, progress=progress), address)
 
 
+class _AsStored:
+    """The default of `resume`'s settings, of which None is a value."""
+
+    def __repr__(self) -> str:
+        return "<as stored>"
+
+
+_AS_STORED: Any = _AsStored()
+
+
+@suggesting_keywords
 def resume(
     directory: Where,
     problem: Problem | None = None,
@@ -47,14 +125,43 @@ def resume(
     *,
     address: str | None = None,
     progress: bool = False,
-    **settings: Any,
+    seed: int = _AS_STORED,
+    tol: float = _AS_STORED,
+    max_updates: int | None = _AS_STORED,
+    actors: Literal["auto", "per-node"] | int = _AS_STORED,
+    engine: EngineName = _AS_STORED,
+    transport: TransportName = _AS_STORED,
+    pin: Mapping[str, str] = _AS_STORED,
+    cpus_per_actor: float | None = _AS_STORED,
+    checkpoint_seconds: float = _AS_STORED,
+    max_restarts: int = _AS_STORED,
+    wait_seconds: float = _AS_STORED,
+    silence_seconds: float = _AS_STORED,
 ) -> Result:
-    """Go on from the last checkpoint of a run directory, with any changed `settings`.
+    """Go on from the last checkpoint of a run directory, with the bits of an unbroken run.
 
-    No code is ever stored, so a run that `solve` began needs its `problem` again, and its `graph` and
-    `method` unless they were a named graph and a built-in method. A changed problem is refused.
+    Parameters
+    ----------
+    directory
+        The run directory, as a path or a URI.
+    problem
+        No code is ever stored, so a run that `solve` began needs its problem again. A changed one is refused.
+    graph, method
+        Needed again too, unless they were a named graph and a built-in method.
+    address, progress
+        As for `solve`.
+    seed, tol, max_updates, actors, engine, transport, pin, cpus_per_actor
+        As for `solve`. Each stays as the run had it unless it is given, and the seed cannot change.
+    checkpoint_seconds, max_restarts, wait_seconds, silence_seconds
+        The same.
     """
-    output, job = Output(directory, resuming=True, progress=progress), Job.of_run(rundir.lasting(directory))
+    changes = _settings_among(locals())
     if problem is None and (graph is not None or method is not None):
         raise InputError("Give the problem too, or neither a graph nor a method.")
-    return run(job.changed({"run": settings}).spec(problem, graph, method), output, address)
+    output = Output(directory, resuming=True, progress=progress)
+    job = Job.of_run(rundir.lasting(directory)).changed({"run": changes})
+    return run(job.spec(problem, graph, method), output, address)
+
+
+def _settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: arguments[key] for key in Settings.model_fields if arguments[key] is not _AS_STORED}

@@ -1,12 +1,17 @@
 """Checked sets of keys. A job file's tables and the Python arguments share them."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import wraps
 from importlib import import_module
-from typing import Annotated, Any
+from inspect import Parameter, Signature, signature
+from typing import Annotated, Any, ParamSpec, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError
 
 from rayrcd.errors import InputError, near_miss
+
+P = ParamSpec("P")
+R = TypeVar("R")
 
 
 def _not_a_flag(value: object) -> object:
@@ -34,6 +39,17 @@ class Options(BaseModel):
         except ValidationError as error:
             raise KeysError(_faults(error, type(self))) from None
 
+    @classmethod
+    def __pydantic_init_subclass__(cls, **options: Any) -> None:
+        """List the keys for `help()`. Pydantic would not until the class is first used."""
+        keys = [
+            Parameter(
+                key, Parameter.KEYWORD_ONLY, default=Parameter.empty if field.is_required() else field.default
+            )
+            for key, field in cls.model_fields.items()
+        ]
+        cls.__signature__ = Signature(keys)
+
     def table(self, exclude_defaults: bool = False) -> dict[str, Any]:
         """The keys that have a value, as TOML can hold them."""
         return self.model_dump(
@@ -42,9 +58,9 @@ class Options(BaseModel):
 
 
 def _plain(value: Any) -> Any:
-    return (
-        value.tolist() if hasattr(value, "tolist") else getattr(value, "__qualname__", type(value).__name__)
-    )
+    if hasattr(value, "tolist"):
+        return value.tolist()
+    return getattr(value, "__qualname__", type(value).__name__)
 
 
 class KeysError(InputError):
@@ -52,11 +68,25 @@ class KeysError(InputError):
 
     def __init__(self, faults: dict[str, str], table: str = "") -> None:
         super().__init__(faults, table)
-        self.faults, self.table = faults, table
+        self.faults = faults
+        self.table = table
 
     def __str__(self) -> str:
         lines = [(".".join(filter(None, (self.table, key))), fault) for key, fault in self.faults.items()]
         return "\n".join(f"{key}: {fault}" if key else fault for key, fault in lines)
+
+
+def suggesting_keywords(function: Callable[P, R]) -> Callable[P, R]:
+    """Make an unknown keyword an InputError that suggests the near miss, as in a job file."""
+    known = signature(function).parameters
+
+    @wraps(function)
+    def checked(*arguments: P.args, **keywords: P.kwargs) -> R:
+        if unknown := [key for key in keywords if key not in known]:
+            raise KeysError({key: f"unknown key. {near_miss(key, known)}" for key in unknown})
+        return function(*arguments, **keywords)
+
+    return checked
 
 
 def registered(key: str, name: object, registry: Mapping[str, str]) -> Any:

@@ -4,37 +4,86 @@ from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
+import numpy as np
+
 from rayrcd.numerics.arrays import Floats, Rows
 
 Status = Literal["converged", "completed", "stopped", "interrupted", "failed"]
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Result:
+    """The answer of a run, its certificate, and what it took.
+
+    Attributes
+    ----------
+    status
+        "converged", "completed" (with `tol=0`), "stopped" (short of `tol`) or "interrupted".
+    reason
+        Why the run ended, in words.
+    x
+        The model, for a consensus problem. For an allocation, an entry or a row for each of `nodes`.
+    objective
+        The objective's value at `x`.
+    gap
+        A certified upper bound on objective − optimum, or None where no finite one is known.
+    price
+        The multiplier of the constraints, where there are any.
+    updates, messages
+        How many the nodes did and sent.
+    actors
+        The number of node actors, which is 0 for an inline run.
+    restarts
+        How many times the run went back to a checkpoint.
+    seconds
+        The time of `setup` and of `solve`.
+    directory
+        The run directory, if one was written.
+    nodes, by_node, columns
+        `by_node` has a row for each of `nodes`, its own estimate of the model or its allocation. `columns`
+        names the entries of a row.
+    details
+        What only some problems have, such as the classes of a classifier.
+    history
+        The columns of metrics.parquet, with an entry for each window.
+    constants
+        What was derived for the run: the condition number, the guaranteed rate, and the method's own.
+    tables
+        Further tables that some problems have, each as its columns by name.
+    report
+        Those tables as text, as the command line prints them.
+    """
+
     status: Status
     reason: str
-    """Why the run ended, in words."""
     x: Floats
-    """The model, for a consensus problem. For an allocation, an entry or a row for each of `nodes`."""
     objective: float
     gap: float | None
-    """A certified upper bound on objective − optimum, or None where no finite one is known."""
     price: float | Floats | None
     updates: int
     messages: int
     actors: int
     restarts: int
     seconds: Mapping[str, float]
-    """`setup` and `solve`."""
     directory: str | None
-    nodes: Sequence[Hashable] = field(repr=False)
-    by_node: Rows = field(repr=False)
-    """A row for each of `nodes`: its own estimate of the model, or its allocation."""
-    columns: Sequence[str] = field(repr=False)
-    details: Mapping[str, Any] = field(repr=False)
-    """What only some problems have, such as the classes of a classifier."""
-    history: Mapping[str, Floats] = field(repr=False)
-    """The columns of metrics.parquet, with an entry for each window."""
+    nodes: Sequence[Hashable]
+    by_node: Rows
+    columns: Sequence[str]
+    details: Mapping[str, Any]
+    history: Mapping[str, Floats]
+    constants: Mapping[str, float] = field(default_factory=dict)
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    report: str = ""
+
+    def __repr__(self) -> str:
+        gap = "None" if self.gap is None else f"{self.gap:.2e}"
+        x = np.array2string(
+            self.x.ravel(), 10**6, separator=", ", threshold=6, formatter={"all": "{:.6g}".format}
+        )
+        return (
+            f"Result({self.status} after {self.updates:,} updates, objective={self.objective:.10g}, "
+            f"gap={gap}, x={x})"
+        )
 
 
 class Interrupted(KeyboardInterrupt):

@@ -4,6 +4,9 @@ from typing import Literal
 
 from rayrcd.options import Count, NonNegative, Options, Positive, Whole
 
+EngineName = Literal["ray", "inline"]
+TransportName = Literal["zmq", "ray"]
+
 
 class Settings(Options):
     """How a run is carried out. Only `seed`, `tol` and `max_updates` affect its result."""
@@ -12,11 +15,14 @@ class Settings(Options):
     tol: NonNegative = 1e-8
     max_updates: Whole | None = None
     actors: Literal["auto", "per-node"] | Count = "auto"
-    engine: Literal["ray", "inline"] = "ray"
-    transport: Literal["zmq", "ray"] = "zmq"
+    engine: EngineName = "ray"
+    transport: TransportName = "zmq"
     pin: dict[str, str] = {}  # noqa: RUF012  (pydantic copies defaults)
     cpus_per_actor: Positive | None = None
     checkpoint_seconds: NonNegative = 30.0
     max_restarts: Whole = 5
     wait_seconds: Positive = 300.0
     silence_seconds: Positive = 30.0
+
+
+DEFAULT = Settings()

@@ -59,26 +59,34 @@ def _carry_out(job: "Job", output: "Output", address: str | None) -> None:
 
 
 def _report(result: "Result") -> str:
+    facts = [
+        ("objective", f"{result.objective: .12g}"),
+        ("gap", " none is known" if result.gap is None else f"{result.gap: .2e}"),
+    ]
+    if result.price is not None:
+        facts.append(("price", _numbers(result.price)))
+    seconds = result.seconds["solve"]
+    lines = [f"{result.status} after {result.updates:,} updates and {seconds:.2f} s: {result.reason}."]
+    if result.report:
+        lines += [aligned(facts), "", result.report]
+    else:
+        lines += _with_rows(result, facts)
+    return "\n".join([*lines, "", f"The solution is in {result.directory}"])
+
+
+def _with_rows(result: "Result", facts: list[tuple[str, str]]) -> list[str]:
+    # A model has an entry a column, which the nodes' rows only estimate. An allocation is those rows.
+    is_model = result.x.ndim == 1 and len(result.x) == len(result.columns) and result.price is None
+    names, values = (result.columns, result.x) if is_model else (result.nodes, result.by_node)
+    rows = [(str(name), _numbers(value)) for name, value in zip(names[:_SHOWN], values, strict=False)]
+    lines = [aligned([*facts, ("", ""), *rows])]
+    if len(names) > _SHOWN:
+        lines.append(f"  … and {len(names) - _SHOWN:,} more")
+    return lines
+
+
+def _numbers(values: Any) -> str:
     import numpy as np
 
-    def numbers(values: Any) -> str:
-        flat = np.ravel(values)
-        return "  ".join(f"{value: .8g}" for value in flat[:6]) + ("  …" if len(flat) > 6 else "")
-
-    facts = [("objective", f"{result.objective: .12g}")]
-    facts.append(("gap", " none is known" if result.gap is None else f"{result.gap: .2e}"))
-    facts += [] if result.price is None else [("price", numbers(result.price))]
-    # A model has an entry a column, which the nodes' rows only estimate. An allocation is those rows.
-    is_model = np.ndim(result.x) == 1 and len(result.x) == len(result.columns) and result.price is None
-    names, values = (result.columns, result.x) if is_model else (result.nodes, result.by_node)
-    rows = [(str(name), numbers(value)) for name, value in zip(names[:_SHOWN], values, strict=False)]
-    seconds = result.seconds["solve"]
-    return "\n".join(
-        [
-            f"{result.status} after {result.updates:,} updates and {seconds:.2f} s: {result.reason}.",
-            aligned([*facts, ("", ""), *rows]),
-            *([f"  … and {len(names) - _SHOWN:,} more"] if len(names) > _SHOWN else []),
-            "",
-            f"The solution is in {result.directory}",
-        ]
-    )
+    flat = np.ravel(values)
+    return "  ".join(f"{value: .8g}" for value in flat[:6]) + ("  …" if len(flat) > 6 else "")

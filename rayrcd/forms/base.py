@@ -66,6 +66,12 @@ class Answer:
     """More for summary.json and `Result.details`, as JSON values."""
     labels: Mapping[str, Sequence[Any]] = field(default_factory=dict)
     """More columns for solution.csv, with an entry for each of `names`."""
+    tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """More tables, each as its columns by name. They become NAME.csv and `Result.tables`."""
+    pictures: Mapping[str, Callable[[Any], None]] = field(default_factory=dict)
+    """Functions that draw on an empty Matplotlib figure. Each becomes NAME.png, and goes to TensorBoard."""
+    report: str = ""
+    """What the command line prints in place of the rows."""
 
 
 class Form(ABC):

@@ -9,6 +9,8 @@ from rayrcd.numerics.arrays import Floats
 
 @dataclass(frozen=True)
 class Record:
+    """A run at the end of a window."""
+
     updates: int
     metrics: Mapping[str, float]
     """A row of metrics.parquet. NaN stands for a value that does not exist."""
@@ -20,7 +22,11 @@ class Record:
 
 
 class Monitor(Protocol):
+    """Something that shows a run while it goes on."""
+
     def show(self, record: Record) -> None: ...
+
+    def show_picture(self, name: str, png: bytes, updates: int) -> None: ...
 
     def flush(self) -> None:
         """Called before a checkpoint, so that a resumed run finds no hole."""

@@ -3,6 +3,7 @@
 import io
 import logging
 import math
+import struct
 import time
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -30,13 +31,17 @@ log = logging.getLogger("rayrcd")
 
 
 class TensorBoard(Monitor):
+    """Writes each record as an event."""
+
     def __init__(self, folder: Folder, job: Mapping[str, Mapping[str, Any]], first_step: int) -> None:
         """Events of an earlier attempt, from `first_step` on, are hidden, so that there is one curve."""
-        self._folder, self._buffer = folder, io.BytesIO()
+        self._folder = folder
+        self._buffer = io.BytesIO()
         self._records = RecordWriter(self._buffer)
         self._name = ""
         self._undetailed: Record | None = None
-        self._flushed, self._detailed = time.monotonic(), -math.inf
+        self._flushed = time.monotonic()
+        self._detailed = -math.inf
         self._write(Event(file_version="brain.Event:2"))
         self._write(Event(step=first_step, session_log=SessionLog(status=SessionLog.START)))
         if first_step == 0:
@@ -59,9 +64,16 @@ class TensorBoard(Monitor):
         if time.monotonic() > self._flushed + (1 if self._folder.local else 30):
             self.flush()
 
+    def show_picture(self, name: str, png: bytes, updates: int) -> None:
+        width, height = struct.unpack(">II", png[16:24])  # from the PNG's header
+        image = Summary.Image(height=height, width=width, colorspace=3, encoded_image_string=png)
+        value = Summary.Value(tag=f"pictures/{escape.tag(name)}", image=image)
+        self._write(Event(step=updates, summary=Summary(value=[value])))
+
     def flush(self) -> None:
         """Object stores cannot append, so there each flush is a new file, as it is after a failed write."""
-        data, self._flushed = self._buffer.getvalue(), time.monotonic()
+        data = self._buffer.getvalue()
+        self._flushed = time.monotonic()
         self._buffer.seek(0)
         self._buffer.truncate()
         if not data:
@@ -80,7 +92,8 @@ class TensorBoard(Monitor):
         self.flush()
 
     def _details(self, record: Record) -> list[Any]:
-        self._detailed, self._undetailed = time.monotonic(), None
+        self._detailed = time.monotonic()
+        self._undetailed = None
         times: dict[str, float] = {}
         for actor, (busy, waiting) in enumerate(record.actors):
             times |= {f"time_busy/actor_{actor}": busy, f"time_waiting/actor_{actor}": waiting}
@@ -103,9 +116,14 @@ def _histogram(values: Floats) -> Any:
     pad = max(1e-9 * max(abs(low), abs(high)), 1e-30)
     counts, limits = np.histogram(values, 30, (low - pad, high + pad))
     return HistogramProto(
-        min=low, max=high, num=len(values), sum=values.sum(), sum_squares=values @ values,
-        bucket_limit=limits[1:], bucket=counts,
-    )  # fmt: skip
+        min=low,
+        max=high,
+        num=len(values),
+        sum=values.sum(),
+        sum_squares=values @ values,
+        bucket_limit=limits[1:],
+        bucket=counts,
+    )
 
 
 def _flat(job: Mapping[str, Mapping[str, Any]]) -> dict[str, Any]:

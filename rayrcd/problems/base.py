@@ -12,12 +12,18 @@ AtNodes = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 class Problem(ABC):
+    """What a user asks to have solved."""
+
     labels: Sequence[Hashable] | None = None
     """The nodes that the data names. They are matched to the graph by name."""
     count: int | None = None
     """The number of nodes, if the data fixes it."""
     default_count: int = 4
     """The number of nodes when neither the data nor the graph gives one."""
+
+    def as_in_format(self, number: int) -> "Problem":
+        """This problem, posed in the variables that it had in a run that began in an earlier format."""
+        return self
 
     def own_network(self) -> Network | None:
         """The network to use when the user gives none. Without one, the graph is complete."""

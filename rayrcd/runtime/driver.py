@@ -28,6 +28,8 @@ log = logging.getLogger("rayrcd")
 
 
 class Driver:
+    """Asks an engine for each cut, has the form score it, and decides whether the run goes on."""
+
     def __init__(
         self,
         plan: Plan,
@@ -36,12 +38,16 @@ class Driver:
         monitors: Sequence[Monitor],
         store: Callable[[Checkpoint], None],
     ) -> None:
-        self._plan, self._engine, self._run_state = plan, engine, run_state
-        self._monitors, self._store = monitors, store
+        self._plan = plan
+        self._engine = engine
+        self._run_state = run_state
+        self._monitors = monitors
+        self._store = store
         self._held: int | None = None
         """The cut that the shards keep for the driver."""
         self._replies: list[Reply] = []
-        self._saved_at, self._forecast_made = -math.inf, False
+        self._saved_at = -math.inf
+        self._forecast_made = False
 
     def run(self) -> Verdict:
         """Run to the end, going back to the last checkpoint whenever something is lost."""
@@ -78,22 +84,24 @@ class Driver:
 
     def _attempt(self) -> Verdict:
         plan, run_state, saved = self._plan, self._run_state, self._run_state.saved
-        start, self._held = saved.updates if saved else 0, None
+        start = saved.updates if saved else 0
+        self._held = None
         self._engine.start(saved.state if saved else None, start)
-        windows, cuts = plan.windows(start), deque([start])
+        windows = plan.windows(start)
+        cuts = deque([start])
         base = Counter(saved.counters if saved else {})
         while True:
             updates = cuts.popleft()
             if updates < run_state.updates:  # done before the loss, with the same bits
                 self._ask(updates, shard.nothing)
                 self._held = updates
-            elif (verdict := self._judge(updates, base)) is not None:
+            elif (verdict := self._certify(updates, base)) is not None:
                 return verdict
             for window in islice(windows, AHEAD - len(cuts)):
                 self._engine.schedule(*window)
                 cuts.append(window[1])
 
-    def _judge(self, updates: int, base: Counter[str]) -> Verdict | None:
+    def _certify(self, updates: int, base: Counter[str]) -> Verdict | None:
         plan, run_state, settings = self._plan, self._run_state, self._plan.settings
         certificate = plan.form.certify(lambda question, *arguments: self._ask(updates, question, *arguments))
         run_state.loading = loading_seconds() + max(reply.loading for reply in self._replies)

@@ -14,6 +14,8 @@ from rayrcd.runtime.signals import Interruption
 
 @dataclass(frozen=True)
 class Reply:
+    """One actor's answer to a request, with what it has done so far."""
+
     value: Any
     counters: Counter[str]
     busy: float
@@ -24,6 +26,8 @@ class Reply:
 
 
 class Engine(ABC):
+    """Holds the shards of a run."""
+
     actors: int
 
     @abstractmethod
@@ -43,12 +47,17 @@ class Engine(ABC):
 
 
 class InlineEngine(Engine):
+    """Runs one shard in this process, whenever the driver asks it something."""
+
     actors = 0
 
     def __init__(self, plan: Plan, interruption: Interruption) -> None:
-        self._plan, self._interruption = plan, interruption
+        self._plan = plan
+        self._interruption = interruption
         self._scheduled: dict[int, int] = {}
-        self._pacer, self._began, self._busy = Pacer(0.02), time.perf_counter(), 0.0
+        self._pacer = Pacer(0.02)
+        self._began = time.perf_counter()
+        self._busy = 0.0
 
     def start(self, state: State | None, updates: int) -> None:
         plan = self._plan
@@ -65,7 +74,8 @@ class InlineEngine(Engine):
             self._interruption.check()
             began = time.perf_counter()
             steps = shard.advance(self._pacer.budget)[0]
-            self._pacer.learn(steps, seconds := time.perf_counter() - began)
+            seconds = time.perf_counter() - began
+            self._pacer.learn(steps, seconds)
             self._busy += seconds
         return [Reply(*shard.answer(request), self._busy, time.perf_counter() - self._began - self._busy)]
 

@@ -1,5 +1,6 @@
 """All that is decided before a run: the form, the method's design, the windows and the placement."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -21,6 +22,8 @@ _WINDOW_ENTRIES = 2**21
 
 @dataclass(frozen=True, eq=False)
 class Plan:
+    """A run before its first update."""
+
     task: Task[Form]
     design: Design
     placement: Placement
@@ -57,6 +60,14 @@ class Plan:
     def state_of(self, part: int, state: State | None) -> State | None:
         return state and {name: take(rows, self.parts[part]) for name, rows in state.items()}
 
+    def constants(self) -> dict[str, float]:
+        """What was derived for the run, where it is known."""
+        rule = self.design.rule
+        found = {"condition_number": self.form.condition, "rate": rule.rate, **rule.constants()}
+        return {
+            name: float(value) for name, value in found.items() if value is not None and math.isfinite(value)
+        }
+
     def windows(self, start: int) -> Iterator[tuple[int, int]]:
         """The windows from update `start` to the budget. Their ends depend on the problem and method alone.
 
@@ -64,7 +75,8 @@ class Plan:
         length that bounds memory and keeps checkpoints and progress frequent.
         """
         law = self.design.law
-        shortest, by_time = law.epoch(len(self.network)), _WINDOW_SECONDS / law.seconds(self.form.seconds)
+        shortest = law.epoch(len(self.network))
+        by_time = _WINDOW_SECONDS / law.seconds(self.form.seconds)
         longest = max(int(min(max(by_time, 16 * shortest), _WINDOW_ENTRIES / law.width)), 2 * shortest)
         stop = 0
         while start < self.budget:

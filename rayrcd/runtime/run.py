@@ -5,7 +5,7 @@ import os
 import time
 from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from rayrcd.errors import InputError, LostError, RunError
 from rayrcd.monitor.record import Monitor
@@ -44,12 +44,16 @@ def run(spec: RunSpec, output: Output, address: str | None = None) -> Result:
     out = output.out
     if out is not None and not callable(out) and not output.resuming:
         rundir.check_unused(rundir.lasting(out))
+    saved, name = None, None
+    if output.resuming and out is not None and not callable(out):
+        saved, name = checkpoint.load(rundir.lasting(out))
+    if saved is not None and saved.began_in_format < checkpoint.FORMAT:
+        spec = replace(spec, problem=spec.problem.as_in_format(saved.began_in_format))
     with one_thread(), Cluster(address, spec.settings) as cluster, ExitStack() as stack:
         plan = make_plan(spec, cluster)
-        folder = None if out is None else rundir.lasting(out() if callable(out) else out)
-        saved, name = checkpoint.load(folder) if folder and output.resuming else (None, None)
         if saved is not None:
             _check_same_run(saved, plan)
+        folder = None if out is None else rundir.lasting(out() if callable(out) else out)
         interruption = stack.enter_context(Interruption())
         engine = stack.enter_context(closing(_engine(plan, cluster, interruption)))
         run_state = RunState(plan, output.began, saved)
@@ -60,7 +64,7 @@ def run(spec: RunSpec, output: Output, address: str | None = None) -> Result:
         monitors = [
             stack.enter_context(closing(each)) for each in _monitors(spec, plan, run_state, folder, output)
         ]
-        writer = RunWriter(plan, run_state, folder, engine.actors, name)
+        writer = RunWriter(plan, run_state, folder, monitors, engine.actors, name)
         return _conclude(Driver(plan, engine, run_state, monitors, writer.store), writer)
 
 
@@ -110,7 +114,9 @@ def _monitors(
 
 def _announce(plan: Plan, folder: Folder | None) -> None:
     actors, network = plan.placement.actors, plan.network
-    where = f"on {actors:,} node actor{'s' * (actors > 1)} and a scheduler ({plan.placement.reason})"
+    where = (
+        f"on {actors:,} node {'actor' if actors == 1 else 'actors'} and a scheduler ({plan.placement.reason})"
+    )
     log.info(
         f"{plan.design.method.name} over {len(network):,} nodes and {network.edge_count:,} edges, "
         f"{'inline' if plan.settings.engine == 'inline' else where}."

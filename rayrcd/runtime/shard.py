@@ -33,7 +33,7 @@ class Cut:
     """A part's nodes when exactly `updates` updates are done."""
 
     share: Share
-    rule: Rule
+    rule: Rule[Any]
     state: State
     updates: int
     counters: Counter[str]
@@ -55,8 +55,12 @@ class Request:
 
 
 class Shard:
-    def __init__(self, share: Share, rule: Rule, part: Part, state: State | None, updates: int) -> None:
-        self._share, self._rule, self._part = share, rule, part
+    """Feeds a worker its windows in order, and keeps a cut at the end of each."""
+
+    def __init__(self, share: Share, rule: Rule[Any], part: Part, state: State | None, updates: int) -> None:
+        self._share = share
+        self._rule = rule
+        self._part = part
         self._state = rule.start(share) if state is None else state
         self._worker = rule.worker(share, self._state, part)
         self._windows: dict[int, Window] = {}
@@ -91,12 +95,14 @@ class Shard:
             self._worker.begin(self._present)
             for rows in self._early.pop(self._updates, ()):
                 self._worker.accept(rows)
-        steps, ended = 0, False
+        steps = 0
+        ended = False
         if self._present is not None:
             steps, messages = self._worker.advance(budget)
             if messages is not None:
                 self._post(self._present.start, messages)
-            if ended := self._worker.finished:
+            ended = self._worker.finished
+            if ended:
                 self._counters.update(self._worker.counters)
                 self._cut(self._present.stop)
         outbox, self._outbox = self._outbox, []
@@ -110,7 +116,8 @@ class Shard:
             return request.question(cut, *request.arguments), cut.counters
 
     def _cut(self, updates: int) -> None:
-        self._updates, self._present = updates, None
+        self._updates = updates
+        self._present = None
         self.cuts[updates] = Cut(
             self._share, self._rule, copy.deepcopy(self._state), updates, self._counters.copy()
         )
@@ -142,7 +149,8 @@ class Pacer:
     """Sizes a shard's steps so that each takes about `seconds`, however slow the gradients are."""
 
     def __init__(self, seconds: float) -> None:
-        self._seconds, self.budget = seconds, 1
+        self._seconds = seconds
+        self.budget = 1
 
     def learn(self, steps: int, seconds: float) -> None:
         if seconds > 2 * self._seconds and steps:

@@ -40,7 +40,8 @@ class RunSpec:
 
     def describe(self, plan: Plan) -> dict[str, dict[str, Any]]:
         """The tables of a job file, with every default filled in."""
-        method, network = plan.design.method, dict(self.tables.get("network", {}))
+        method = plan.design.method
+        network = dict(self.tables.get("network", {}))
         if isinstance(self.graph, Topology):
             network = self.graph.table()
         elif isinstance(self.graph, str):

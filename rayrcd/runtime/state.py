@@ -10,17 +10,21 @@ from rayrcd.monitor.record import Record
 from rayrcd.protocols.worker import State
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.stopping import StoppingRule, error_of, reported_gap
-from rayrcd.store.checkpoint import Checkpoint
+from rayrcd.store.checkpoint import FORMAT, Checkpoint
 from rayrcd.store.history import History
 
 
 class RunState:
+    """The driver's side of a run. It outlives the loss of any actor."""
+
     def __init__(self, plan: Plan, began: float, saved: Checkpoint | None) -> None:
         """`began` is when set-up started, by `time.perf_counter`."""
-        self._plan, self._ticked, self._solving = plan, began, False
+        self._plan = plan
+        self._ticked = began
+        self._solving = False
         self.saved = saved
-        self.loading = self._booked = 0.0
-        """Seconds spent so far on compiled code, and how many of them are booked."""
+        self.loading = self._loading_counted = 0.0
+        """Seconds spent so far on compiled code, and how many of them are counted as set-up."""
         self.updates = saved.updates if saved else -1
         self.counters: Mapping[str, int] = saved.counters if saved else {}
         self.restarts = saved.restarts if saved else 0
@@ -43,7 +47,9 @@ class RunState:
     ) -> Record:
         """Take in a new cut. Raises RunError if the run has diverged."""
         self.stopping.observe(updates, certificate)
-        seconds, rule, gap = self._tick(), self._plan.design.rule, reported_gap(certificate)
+        seconds = self._tick()
+        rule = self._plan.design.rule
+        gap = reported_gap(certificate)
         metrics = {
             "updates": updates,
             "objective": certificate.objective,
@@ -58,7 +64,9 @@ class RunState:
             **rule.metrics({name: count - self.counters.get(name, 0) for name, count in counters.items()}),
         }
         self.history.append(metrics)
-        self.updates, self.counters, self.last = updates, dict(counters), certificate
+        self.updates = updates
+        self.counters = dict(counters)
+        self.last = certificate
         if self.best is None or _rank(certificate, rule.keeps_best) <= _rank(self.best, rule.keeps_best):
             self.best = certificate
         return Record(updates, metrics, self._done(certificate), certificate.values, actors)
@@ -71,19 +79,31 @@ class RunState:
     def checkpoint(self, state: State) -> Checkpoint:
         assert self.last is not None and self.best is not None
         self.saved = Checkpoint(
-            self.updates, self.last.objective, self.counters, self.restarts, dict(self.seconds),
-            asdict(self.stopping), self._plan.fingerprints, state, self.best, self.history.encode(),
-        )  # fmt: skip
+            updates=self.updates,
+            objective=self.last.objective,
+            counters=self.counters,
+            restarts=self.restarts,
+            seconds=dict(self.seconds),
+            judge=asdict(self.stopping),
+            fingerprints=self._plan.fingerprints,
+            state=state,
+            best=self.best,
+            metrics=self.history.encode(),
+            began_in_format=self.saved.began_in_format if self.saved else FORMAT,
+        )
         return self.saved
 
     def _tick(self) -> float:
-        """Book the time since the last call. All before the first cut is set-up, and so is loading code."""
+        """Count the time since the last call. All before the first cut is set-up, and so is loading code."""
         now = time.perf_counter()
-        seconds, self._ticked = now - self._ticked, now
-        setup = min(max(self.loading - self._booked, 0.0), 0.999 * seconds) if self._solving else seconds
+        seconds = now - self._ticked
+        self._ticked = now
+        loading = max(self.loading - self._loading_counted, 0.0)
+        setup = min(loading, 0.999 * seconds) if self._solving else seconds
         self.seconds["setup"] += setup
         self.seconds["solve"] += seconds - setup
-        self._booked, self._solving = self.loading, True
+        self._loading_counted = self.loading
+        self._solving = True
         return seconds - setup
 
     def _bound(self, updates: int) -> float:
@@ -95,11 +115,9 @@ class RunState:
 
     def _done(self, certificate: Certificate) -> float:
         """The share of the budget used, or of the orders of magnitude to the target, whichever is more."""
-        plan, first, low = (
-            self._plan,
-            self.stopping.first or 0.0,
-            min(self.stopping.low, error_of(certificate)),
-        )
+        plan = self._plan
+        first = self.stopping.first or 0.0
+        low = min(self.stopping.low, error_of(certificate))
         target = self.stopping.target(certificate, plan.settings.tol)
         if self.updates >= plan.budget or (plan.settings.tol and low <= target):
             return 1.0

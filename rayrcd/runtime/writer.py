@@ -1,27 +1,33 @@
-"""Turns a run's run_state into its files and its result."""
+"""Turns what a run has done into its files and its result."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from rayrcd.errors import RunError
-from rayrcd.forms.base import Answer
+from rayrcd.errors import InputError, RunError
+from rayrcd.forms.base import Answer, Certificate
+from rayrcd.monitor import figures
+from rayrcd.monitor.record import Monitor
 from rayrcd.result import Result
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.state import RunState
 from rayrcd.runtime.stopping import Verdict, reported_gap
 from rayrcd.store import checkpoint, rundir
 from rayrcd.store.folder import Folder
+from rayrcd.store.solution import write_solution
 
 log = logging.getLogger("rayrcd")
 
 
 @dataclass
 class RunWriter:
+    """Writes a run's checkpoints and its end, if it has a directory."""
+
     plan: Plan
     run_state: RunState
     folder: Folder | None
+    monitors: Sequence[Monitor]
     actors: int
     last_checkpoint: str | None
 
@@ -38,39 +44,75 @@ class RunWriter:
         """Write the run's files. There is no result if it failed, or ended before its first cut."""
         run_state = self.run_state
         summary: dict[str, Any] = {
-            "status": verdict.status, "reason": verdict.reason, "objective": None, "gap": None,
-            "updates": max(run_state.updates, 0), "messages": run_state.counters.get("messages", 0),
-            "actors": self.actors, "restarts": run_state.restarts, "seconds": run_state.seconds,
-        }  # fmt: skip
-        if verdict.status == "failed" or run_state.best is None:
+            "status": verdict.status,
+            "reason": verdict.reason,
+            "objective": None,
+            "gap": None,
+            "updates": max(run_state.updates, 0),
+            "messages": run_state.counters.get("messages", 0),
+            "actors": self.actors,
+            "restarts": run_state.restarts,
+            "seconds": run_state.seconds,
+        }
+        certificate = self._reported(verdict)
+        if certificate is None:
             self._write(summary, None)
             return None
-        best = verdict.status != "converged" and self.plan.design.rule.keeps_best
-        certificate = run_state.best if best or verdict.status == "interrupted" else run_state.last
-        assert certificate is not None
-        answer, price = self.plan.form.answer(certificate), certificate.price
-        summary |= {"objective": certificate.objective, "gap": reported_gap(certificate)}
-        priced: Mapping[str, Any] = (
-            {} if price is None else {"price": price.item() if price.size == 1 else price}
-        )
-        self._write({**summary, **priced, **answer.details}, answer)
+        answer = self.plan.form.answer(certificate)
+        summary["objective"] = certificate.objective
+        summary["gap"] = reported_gap(certificate)
+        summary["constants"] = self.plan.constants()
+        price = certificate.price
+        if price is not None:
+            summary["price"] = price.item() if price.size == 1 else price
+        self._write({**summary, **answer.details}, answer)
         return Result(
-            **summary, x=answer.x, price=priced.get("price"), nodes=answer.names, by_node=answer.rows,
-            columns=answer.columns, details=answer.details, history=run_state.history.columns(),
+            **{"price": None, **summary},
+            x=answer.x,
+            nodes=answer.names,
+            by_node=answer.rows,
+            columns=answer.columns,
+            details=answer.details,
+            tables=answer.tables,
+            report=answer.report,
+            history=run_state.history.columns(),
             directory=self.folder.uri if self.folder else None,
-        )  # fmt: skip
+        )
+
+    def _reported(self, verdict: Verdict) -> Certificate | None:
+        """The point that becomes the answer."""
+        if verdict.status == "failed" or self.run_state.best is None:
+            return None
+        if verdict.status == "converged":
+            return self.run_state.last
+        if verdict.status == "interrupted" or self.plan.design.rule.keeps_best:
+            return self.run_state.best
+        return self.run_state.last
 
     def _write(self, summary: Mapping[str, Any], answer: Answer | None) -> None:
         if self.folder is None:
             return
         try:
             if answer is not None:
-                rundir.write_solution(self.folder, answer)
+                write_solution(self.folder, answer)
             if self.run_state.updates >= 0:
                 self.folder.write("metrics.parquet", self.run_state.history.encode())
             rundir.write_summary(self.folder, summary)
+            if answer is not None and summary["status"] != "interrupted":  # that must end quickly
+                self._draw(self.folder, answer)
         except OSError as error:
             raise RunError(
                 f"The result could not be written to {self.folder.uri}: {error.strerror or error}. "
                 "Make room, and `rayrcd resume` goes on from the last checkpoint."
             ) from error
+
+    def _draw(self, folder: Folder, answer: Answer) -> None:
+        for name, draw in answer.pictures.items():
+            try:
+                png = figures.encoded(figures.drawn(draw))
+            except InputError as error:
+                log.warning(f"{name}.png is not drawn. {error}")
+                continue
+            folder.write(f"{name}.png", png)
+            for monitor in self.monitors:
+                monitor.show_picture(name, png, self.run_state.updates)

@@ -24,7 +24,7 @@ from rayrcd.protocols.worker import State
 from rayrcd.store import parquet
 from rayrcd.store.folder import Folder
 
-FORMAT = 1
+FORMAT = 2
 """The version of the run directory and its checkpoints."""
 _ROOT = "checkpoints"
 
@@ -43,6 +43,8 @@ class Checkpoint:
     state: State
     best: Certificate
     metrics: bytes
+    began_in_format: int
+    """The format in which the run began. It sets the variables that `state` is in."""
 
 
 _PLAIN = [field.name for field in fields(Checkpoint) if field.name not in ("state", "best", "metrics")]
@@ -98,6 +100,7 @@ def _load(folder: Folder, path: str) -> Checkpoint:
         raise InputError(f"{folder.uri} has format {manifest['format']}, from a later rayrcd. Upgrade it.")
     if manifest.pop("sha256") != _seal(manifest):
         raise ValueError("manifest.json is damaged")
+    manifest.setdefault("began_in_format", 1)
     files = {
         file: folder.read(f"{path}/{file}") for file in ("state.parquet", "best.parquet", "metrics.parquet")
     }

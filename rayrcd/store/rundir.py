@@ -1,4 +1,4 @@
-"""The run directory: where it goes, who may write to it, and the files that hold a run's result."""
+"""The run directory: where it goes, who may write to it, and its summary."""
 
 import itertools
 import json
@@ -12,21 +12,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-import pyarrow as pa
-import pyarrow.csv
 import tomli_w
 
 from rayrcd.errors import InputError
-from rayrcd.forms.base import Answer
-from rayrcd.numerics import arrow
-from rayrcd.store import escape, parquet
+from rayrcd.store import escape
 from rayrcd.store.checkpoint import FORMAT
 from rayrcd.store.folder import Folder
 
 _OURS = {"job.toml", "summary.json", "solution.parquet", "solution.csv", "metrics.parquet", "checkpoints"}
-_SHEET_COLUMNS = 16_000
-"""A spreadsheet opens little more, so a wider solution.csv is turned on its side."""
 
 log = logging.getLogger("rayrcd")
 
@@ -104,37 +97,3 @@ def write_summary(folder: Folder, summary: Mapping[str, Any]) -> None:
     whole = {"format": FORMAT, **summary, "versions": versions | {"python": platform.python_version()}}
     text = json.dumps(whole, indent=2, ensure_ascii=False, default=lambda array: array.tolist())
     folder.write("summary.json", text.encode(errors="replace") + b"\n")
-
-
-def write_solution(folder: Folder, answer: Answer) -> None:
-    names, rows = arrow.text(answer.names), answer.rows
-    folder.write("solution.parquet", parquet.encode({"node": names, "x": parquet.lists(rows)}))
-    if isinstance(rows, np.ndarray) and rows.shape[1] > max(_SHEET_COLUMNS, len(rows)):
-        headings, arrays = (
-            ["column", *map(str, answer.names)],
-            [_cells(answer.columns), *map(arrow.numbers, rows)],
-        )
-    else:
-        headings = ["node", *answer.labels, *answer.columns]
-        arrays = [names if isinstance(answer.names, range) else _cells(answer.names)]
-        arrays += [*map(_cells, answer.labels.values()), *_padded_columns(rows, len(answer.columns))]
-    table, sink = (
-        pa.Table.from_arrays(arrays, [*map(escape.spreadsheet_cell, headings)]),
-        pa.BufferOutputStream(),
-    )
-    pyarrow.csv.write_csv(table, sink)
-    data = bytes(sink.getvalue())
-    # Without a byte-order mark, Excel reads UTF-8 as a Windows code page.
-    folder.write("solution.csv", data if data.isascii() else b"\xef\xbb\xbf" + data)
-
-
-def _cells(items: Any) -> pa.Array:
-    if isinstance(items, np.ndarray) and items.dtype.kind in "iuf":
-        return arrow.numbers(items)
-    return arrow.text([escape.spreadsheet_cell(str(item)) for item in items])
-
-
-def _padded_columns(rows: Any, width: int) -> list[pa.Array]:
-    if isinstance(rows, np.ndarray):
-        return [*map(arrow.numbers, rows.T)]
-    return [pa.array([row[k] if k < len(row) else None for row in rows], pa.float64()) for k in range(width)]

@@ -59,12 +59,12 @@ def flags(command):
 
 def record():
     import typer
-
-    import rayrcd
-    from rayrcd.cli import app
     from rayrcd.files.job import _NetworkKeys
     from rayrcd.files.kinds import KINDS
     from rayrcd.files.variants import Comparison
+
+    import rayrcd
+    from rayrcd.cli import app
     from rayrcd.methods import METHODS
     from rayrcd.options import Options, registered
     from rayrcd.settings import Settings
