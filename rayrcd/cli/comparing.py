@@ -6,8 +6,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rayrcd.cli.console import Address, Assignments, JobPath, Out, aligned, log, say
+from rayrcd.cli.console import Address, Assignments, JobPath, Out, log, say
 from rayrcd.errors import InputError, near_miss
+from rayrcd.formatting import aligned
 
 if TYPE_CHECKING:
     from rayrcd.studies.trials import Trial

@@ -3,7 +3,7 @@
 import functools
 import logging
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,13 +34,6 @@ def say(text: str, *, error: bool = False) -> None:
     print(safe, file=sys.stderr if error else sys.stdout, flush=True)
 
 
-def aligned(rows: Sequence[Sequence[str]], right: int = 99) -> str:
-    """Rows as indented columns. Those from `right` on are numbers."""
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    cells = [[(c.rjust if k >= right else c.ljust)(widths[k]) for k, c in enumerate(row)] for row in rows]
-    return "\n".join(f"  {'  '.join(row)}".rstrip() for row in cells)
-
-
 class _Notices(logging.Handler):
     """Shows each notice once."""
 
@@ -59,7 +52,8 @@ def reporting(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def wrapper(**arguments: Any) -> None:
-        handler, level = _Notices(), log.level
+        handler = _Notices()
+        level = log.level
         log.addHandler(handler)
         log.setLevel(logging.DEBUG if arguments.get("verbose") else logging.INFO)
         try:

@@ -5,7 +5,8 @@ from typing import Annotated, Any
 
 import typer
 
-from rayrcd.cli.console import Address, Assignments, JobPath, aligned, say
+from rayrcd.cli.console import Address, Assignments, JobPath, say
+from rayrcd.formatting import aligned
 
 
 def plan(
@@ -23,7 +24,7 @@ def plan(
 
 
 def _report(facts: dict[str, Any]) -> str:
-    from rayrcd.runtime.forecast import duration
+    from rayrcd.formatting import duration
 
     def number(key: str, absent: str) -> str:
         return absent if facts[key] is None else f"{facts[key]:.4g}"

@@ -4,7 +4,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from rayrcd.cli.console import Address, Assignments, JobPath, Out, Verbose, aligned, say
+from rayrcd.cli.console import Address, Assignments, JobPath, Out, Verbose, say
+from rayrcd.formatting import aligned
 
 if TYPE_CHECKING:
     from rayrcd.jobfile.job import Job

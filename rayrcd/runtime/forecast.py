@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 
+from rayrcd.formatting import duration
 from rayrcd.methods.base import best_fit
 from rayrcd.runtime.plan import Plan
 
@@ -53,10 +54,3 @@ def warning(plan: Plan, expected: Forecast) -> str:
         f"{expected.updates:,} updates{over}, or about "
         f"{duration(expected.seconds)}. To shorten it: {'; '.join(advice(plan))}."
     )
-
-
-def duration(seconds: float) -> str:
-    for size, unit in ((31_557_600, "years"), (86_400, "days"), (3_600, "hours"), (60, "minutes")):
-        if seconds >= 2 * size:
-            return f"{seconds / size:,.0f} {unit}"
-    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"

@@ -1,0 +1,25 @@
+"""Tables and times as plain text."""
+
+from collections.abc import Sequence
+
+_UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3_600, "minutes": 60}
+
+
+def aligned(rows: Sequence[Sequence[str]], right: int | None = None) -> str:
+    """Rows as indented columns. Those from `right` on are numbers, and are set flush right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    lines = []
+    for row in rows:
+        cells = [
+            cell.rjust(width) if right is not None and column >= right else cell.ljust(width)
+            for column, (cell, width) in enumerate(zip(row, widths, strict=True))
+        ]
+        lines.append(f"  {'  '.join(cells)}".rstrip())
+    return "\n".join(lines)
+
+
+def duration(seconds: float) -> str:
+    for unit, size in _UNITS.items():
+        if seconds >= 2 * size:
+            return f"{seconds / size:,.0f} {unit}"
+    return f"{seconds:.0f} s" if seconds >= 10 else f"{seconds:.2g} s"
