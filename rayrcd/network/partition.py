@@ -1,4 +1,4 @@
-"""Cutting a network into connected parts of equal work, one an actor."""
+"""Cutting a network into parts of equal work with few edges between them, one an actor."""
 
 import numpy as np
 import scipy
@@ -15,17 +15,38 @@ def partition(network: Network, parts: int, work: Floats) -> Ints:
     if parts == count:
         return np.arange(count, dtype=np.int32)
     if network.complete:
-        owner = ((np.cumsum(work) - work / 2) / work.sum() * parts).astype(np.int32)
+        owner = _slices(work, parts)
     else:
-        import pymetis
-
-        adjacency = pymetis.CSRAdjacency(network.adjacency.indptr, network.adjacency.indices)
-        weights = np.ceil(work / work.mean() * 20).astype(np.int64)
-        options = pymetis.Options(contig=1, seed=0)
-        cut = pymetis.part_graph(parts, adjacency, vweights=weights, options=options, recursive=False)
-        owner = np.array(cut.vertex_part, np.int32)
+        try:
+            owner = _by_metis(network, parts, work)
+        except ImportError:  # pymetis has no wheel for ARM Linux or Windows
+            owner = _by_levels(network, parts, work)
     for empty in np.setdiff1d(np.arange(parts), owner):
         _split(network, owner, work, empty)
+    return owner
+
+
+def _slices(work: Floats, parts: int) -> Ints:
+    """Runs of consecutive nodes."""
+    middles = (np.cumsum(work) - work / 2) / work.sum()
+    return np.minimum(middles * parts, parts - 1).astype(np.int32)
+
+
+def _by_metis(network: Network, parts: int, work: Floats) -> Ints:
+    import pymetis
+
+    adjacency = pymetis.CSRAdjacency(network.adjacency.indptr, network.adjacency.indices)
+    weights = np.ceil(work / work.mean() * 20).astype(np.int64)
+    options = pymetis.Options(contig=1, seed=0)
+    cut = pymetis.part_graph(parts, adjacency, vweights=weights, options=options, recursive=False)
+    return np.array(cut.vertex_part, np.int32)
+
+
+def _by_levels(network: Network, parts: int, work: Floats) -> Ints:
+    """Slices of a breadth-first order, in which an edge joins only nodes of the same or the next level."""
+    order = scipy.sparse.csgraph.reverse_cuthill_mckee(network.adjacency, symmetric_mode=True)
+    owner = np.empty(len(network), np.int32)
+    owner[order] = _slices(work[order], parts)
     return owner
 
 
