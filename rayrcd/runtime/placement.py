@@ -1,18 +1,16 @@
 """How many actors a run gets, and which nodes each holds. Placement never changes a result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
-import psutil
 
 from rayrcd.errors import InputError
 from rayrcd.methods.needs import Task
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import partition
+from rayrcd.numerics import machine
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.sampling.law import Law
 from rayrcd.settings import Settings
@@ -136,7 +134,4 @@ def _cut(network: Network, actors: int, work: Floats, pins: dict[int, str]) -> t
 
 def _room() -> int:
     """How many actors this machine's free memory holds, beside Ray itself and the scheduler."""
-    free = psutil.virtual_memory().available
-    with suppress(OSError, ValueError):  # a container may have less than its host
-        free = min(free, int(Path("/sys/fs/cgroup/memory.max").read_text()))
-    return max(1, free // ACTOR_BYTES - 5)
+    return max(1, machine.free_memory() // ACTOR_BYTES - 5)
