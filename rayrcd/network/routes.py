@@ -25,18 +25,25 @@ def find_routes(network: Network) -> Routes | None:
     """None for a complete graph, which needs no relays."""
     if network.complete:
         return None
-    adjacency, breadth_first_order = network.adjacency, scipy.sparse.csgraph.breadth_first_order
-    end = breadth_first_order(adjacency, 0, return_predecessors=False)[-1]
-    order, parent = breadth_first_order(adjacency, end)
+    adjacency = network.adjacency
+    order, parent = scipy.sparse.csgraph.breadth_first_order(adjacency, middle_node(network))
+    return Routes(parent, depths(order, parent), adjacency.indptr, adjacency.indices)
+
+
+def middle_node(network: Network) -> int:
+    """The middle of a long shortest path. It is near the graph's centre, and takes two searches to find."""
+    breadth_first_order = scipy.sparse.csgraph.breadth_first_order
+    end = breadth_first_order(network.adjacency, 0, return_predecessors=False)[-1]
+    order, parent = breadth_first_order(network.adjacency, end)
     longest = [order[-1]]
     while longest[-1] != end:
         longest.append(parent[longest[-1]])
-    order, parent = breadth_first_order(adjacency, longest[len(longest) // 2])
-    return Routes(parent, _depths(order, parent), adjacency.indptr, adjacency.indices)
+    return int(longest[len(longest) // 2])
 
 
 @compiled
-def _depths(order: Ints, parent: Ints) -> Ints:
+def depths(order: Ints, parent: Ints) -> Ints:
+    """Each node's distance from the root of a tree, given an order in which parents come first."""
     depth = np.zeros(len(order), np.int32)
     for node in order[1:]:
         depth[node] = depth[parent[node]] + 1
