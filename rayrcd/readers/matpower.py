@@ -9,7 +9,8 @@ from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import Floats
 from rayrcd.readers.text import read_bytes, read_text
 
-_LEAST_COLUMNS = {"bus": 3, "gen": 10, "branch": 11, "gencost": 4}
+_LEAST_COLUMNS = {"bus": 3, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+_REQUIRED = ("bus", "gen", "branch", "gencost")
 _TABLES = "|".join(_LEAST_COLUMNS)
 _QUOTE_OR_COMMENT = re.compile(r"""((?<![\w\])}.'])'[^'\n]*'|"[^"\n]*")|[%#].*|(\.\.\.).*""")
 
@@ -36,12 +37,14 @@ def read_case(path: Path, encoding: str | None = None) -> dict[str, Floats]:
                 "code is never run. Load it in MATPOWER, and write plain tables with savecase."
             )
         tables[name] = _table(literal[1], name, path, text.count("\n", 0, literal.start(1)) + 1)
-    if missing := [name for name in _LEAST_COLUMNS if name not in tables]:
+    if missing := [name for name in _REQUIRED if name not in tables]:
         raise InputError(
             f"{path} has no table {case}.{missing[0]}. Dispatch needs a MATPOWER case of version 2, with "
             f"costs."
         )
-    return tables
+    base = re.search(rf"{case}\s*\.\s*baseMVA\s*=\s*(\d+\.?\d*)\s*[;\n]", text)
+    tables.setdefault("dcline", np.empty((0, _LEAST_COLUMNS["dcline"])))
+    return tables | ({"baseMVA": np.array(float(base[1]))} if base else {})
 
 
 def _code(text: str) -> str:
@@ -66,8 +69,8 @@ def _table(body: str, name: str, path: Path, first_line: int) -> Floats:
                 raise InputError(
                     f"{path}, line {number}: {word} in the table {name} is not a number."
                 ) from None
-            wanted = max(_LEAST_COLUMNS[name], len(rows[0]) * (name != "gencost"))
-            if len(cells) < wanted or (name != "gencost" and len(cells) > wanted):
+            wanted = max(_LEAST_COLUMNS[name], len(rows[0]) * (not name.endswith("cost")))
+            if len(cells) < wanted or (not name.endswith("cost") and len(cells) > wanted):
                 raise InputError(
                     f"{path}, line {number}: {len(cells)} columns of {name}, where {wanted} are due."
                 )
