@@ -2,13 +2,16 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 
 from rayrcd.errors import InputError, some
-from rayrcd.numerics.arrays import Floats, floats
+from rayrcd.network.assignment import row_of_nodes
+from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.numerics.labels import Labels, Names, aligned, index_of, match, match_or_rename
 
 
 def keyed(items: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
@@ -18,29 +21,106 @@ def keyed(items: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[H
 
 @dataclass(frozen=True)
 class ByRow:
-    """Puts a problem's other arguments in the order of its rows, whose nodes have these names."""
+    """Puts a problem's other arguments in the order of its rows, which have one node each."""
 
     names: Sequence[Hashable]
+    """The name of each row's node, or a range if the user gave none."""
+    index: Labels | None = None
+    """The rows' own pandas labels, if they have any."""
+    borrowed: bool = False
+    """Whether `index` is only that of another argument, the rows being in the graph's order."""
+
+    @classmethod
+    def of(
+        cls, what: str, main: Any, count: int, nodes: Iterable[Hashable] | None, others: Iterable[Any] = ()
+    ) -> tuple[Self, Ints]:
+        """The rows of a problem, and which of the `count` rows of its `main` argument each of them is.
+
+        `nodes` names the rows, and `others` are the arguments that will be put in their order.
+        """
+        index = index_of(main)
+        if index is not None and len(index) != count:
+            index = None
+        if nodes is None:
+            if index is not None and not index.default:
+                return cls(range(count), index), np.arange(count)
+            found = [own for own in map(index_of, others) if own is not None and len(own) == count]
+            lent = next((own for own in found if not own.numbered), None)
+            if lent is None and index is None:
+                lent = next(iter(found), None)
+            return cls(range(count), index if lent is None else lent, lent is not None), np.arange(count)
+        nodes = nodes if hasattr(nodes, "__len__") else list(nodes)
+        beside = index_of(nodes)
+        if beside is not None and index is not None and _is_a_column(beside, Labels.of(nodes), index):
+            nodes = aligned("`nodes`", nodes, index, f"those of {what}")
+            order = None
+        else:
+            order = match_or_rename(what, index, nodes, "`nodes`")
+            index = beside if index is None else index.take(order)
+        names = row_labels(nodes, count, unique=True) or []
+        return cls(names, index), np.arange(count) if order is None else order
+
+    @property
+    def labels(self) -> Sequence[Hashable] | None:
+        """The names that the user gave the nodes."""
+        return None if isinstance(self.names, range) else self.names
+
+    def on(self, network: Network) -> tuple[Self, Ints]:
+        """The rows once the graph is known, and the row of each of its nodes."""
+        order = row_of_nodes(network, self.labels, len(self.names))
+        if self.labels is not None or isinstance(network.labels, range):
+            return self, order
+        found = match("the data", self.index, network.labels, "the graph's nodes")
+        if found is None or self.index is None:
+            return self, order
+        if self.borrowed:
+            return replace(self, index=self.index.take(found)), order
+        return self, found
+
+    def ordered(self, what: str, value: Any) -> Any:
+        """A Series or a frame in the order of the rows, by their index or by their nodes' names."""
+        given = index_of(value)
+        if given is None or (self.index is not None and given.same(self.index)):
+            return value
+        if self.index is not None and (self.labels is None or self._by_index(given, self.index)):
+            return aligned(f"`{what}`", value, self.index, "those of the problem's rows")
+        return aligned(f"`{what}`", value, self.names, "the nodes")
+
+    def _by_index(self, given: Labels, index: Labels) -> bool:
+        """Whether some labels are those of the rows' index, rather than the nodes' names."""
+        names = Labels.of(self.names)
+        if given.order_for(names) is not None and not given.all_rows:
+            return False
+        return given.order_for(index) is not None or (
+            given.numbered and index.numbered and not names.numbered
+        )
 
     def items(self, what: str, value: Any, default: Any) -> list[Any]:
-        """From a list, or from a dict that may leave nodes out."""
+        """From a list, a Series, or a dict that may leave nodes out."""
         if value is None:
             return [default] * len(self.names)
         if isinstance(value, Mapping):
             given = {str(name): item for name, item in value.items()}
-            if unknown := given.keys() - map(str, self.names):
+            names = [str(name) for name in self.names]
+            if self.labels is None and self.index is not None and not given.keys() <= set(names):
+                names = self.index.texts()
+            if unknown := given.keys() - names:
                 raise InputError(f"`{what}` names nodes that the problem does not: {some(sorted(unknown))}.")
-            return [given.get(str(name), default) for name in self.names]
+            return [given.get(name, default) for name in names]
+        value = self.ordered(what, value)
         if not hasattr(value, "__len__") or len(value) != len(self.names):
             raise InputError(f"`{what}` needs an entry for each of the {len(self.names):,} nodes.")
         return [default if item is None else item for item in value]
 
-    def numbers(self, what: str, value: Any, default: float, width: int) -> Floats:
-        """A row a node, from one number, a number a node or a row a node."""
+    def numbers(self, what: str, value: Any, default: float, width: int, columns: Names = None) -> Floats:
+        """A row a node, from one number, a number a node or a row a node, whose `columns` may have names."""
         if isinstance(value, Mapping | list | tuple):
-            value = self.items(what, value, default)
+            items = self.items(what, value, default)
+            value = [aligned(f"`{what}`", item, columns, "the columns") for item in items]
             if len({np.size(item) for item in value}) > 1:
                 value = [[item] * width if np.ndim(item) == 0 else item for item in value]
+        else:
+            value = aligned(f"`{what}`", self.ordered(what, value), columns, "the columns", axis=1)
         array = floats(what, default if value is None else value, 0, 1, 2, infinite=np.isinf(default))
         shape = len(self.names), width
         if array.shape not in ((), shape[:1], shape, (1, width), (shape[0], 1)):
@@ -52,6 +132,13 @@ class ByRow:
     def refuse(self, wrong: Any, fault: str) -> None:
         if len(found := np.argwhere(wrong)):
             raise InputError(f"Node {str(self.names[found[0, 0]])!r} {fault}.")
+
+
+def _is_a_column(beside: Labels, names: Labels, index: Labels) -> bool:
+    """Whether a Series of `names`, whose index is `beside`, names the rows of `index`, and not its labels."""
+    if beside.same(index):
+        return True
+    return index.order_for(names) is None and (index.all_rows or not beside.default)
 
 
 def row_labels(nodes: Iterable[Hashable] | None, rows: int, *, unique: bool) -> list[Hashable] | None:
