@@ -9,18 +9,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rayrcd.forms.balance import balanced, check_kept, score
+from rayrcd.forms.balance import balanced, check_kept, rounding_noise, score
 from rayrcd.forms.base import Answer, Ask, Certificate
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Oracle
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import EPSILON, Floats, Ints, mean
+from rayrcd.numerics.arrays import Floats, Ints, mean
 from rayrcd.numerics.fingerprints import digest
 
 
 @dataclass(eq=False)
 class AllocationShare(ExchangeShare):
+    """Some nodes' costs. Each node starts with an even share of the total."""
+
     even_share: Floats
 
     def start(self) -> Floats:
@@ -38,6 +40,8 @@ class AllocationShare(ExchangeShare):
 
 @dataclass(eq=False)
 class AllocationForm(Exchange):
+    """An allocation with smooth costs."""
+
     network: Network
     costs: Functions
     weights: Floats
@@ -64,14 +68,11 @@ class AllocationForm(Exchange):
         weights = 1 / np.where(flat, 1.0, self.strong_convexity) if certified else np.ones(len(x))
         price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
         mismatch = ((gradients - price) ** 2).sum(axis=1) @ weights
-        noise = (
-            (16 * EPSILON) ** 2 * ((self.smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1) @ weights
-        )
         return balanced(
             float(costs.sum()),
             x / self.weights[:, None],
             mismatch=mismatch,
-            noise=noise,
+            noise=rounding_noise(x, gradients, self.smoothness, weights),
             certified=bool(certified),
             price=price,
             surplus=x.sum(axis=0) - self.total,

@@ -23,6 +23,12 @@ def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
     return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
 
 
+def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats, weights: Floats) -> float:
+    """The weighted sum of squares by which rounding alone makes the nodes' gradients miss the price."""
+    sizes = ((smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1)
+    return float((16 * EPSILON) ** 2 * sizes @ weights)
+
+
 def balanced(
     objective: float,
     values: Floats,

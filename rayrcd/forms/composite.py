@@ -25,6 +25,8 @@ from rayrcd.numerics.fingerprints import digest
 
 @dataclass(eq=False)
 class CompositeShare(Share):
+    """Some nodes' smooth costs, and their bids."""
+
     nodes: Ints
     functions: Functions
     bids: Floats
@@ -33,6 +35,8 @@ class CompositeShare(Share):
 
 @dataclass(eq=False)
 class Composite(Form):
+    """An allocation with bounds, linear costs or non-smooth terms."""
+
     network: Network
     costs: Functions
     limits: Kinks
@@ -49,16 +53,13 @@ class Composite(Form):
         self.terms = Terms(self.kinks, self.own, self.weights) if any(self.own) else None
         self.least, self.most = self.family.curvatures()
         self.seconds = self.family.seconds + (5e-4 if self.terms else 3e-8 * len(self.total))
-        if self.terms:  # a prox needs one positive step for the whole block
-            most, slope = self.family.smoothness, np.abs(self.family.gradients(self._even)).max() / self._size
-            most = np.where(most > 1e-6 * slope, most, max(1e-3 * most.max(), slope) or 1.0)
-            self.most = np.broadcast_to(most[:, None], self.most.shape)
-        linear = self.family.smoothness == 0
-        node = int((linear if linear.any() else self.kinks.present | [*map(bool, self.own)]).argmax())
-        fault = "a linear cost, with no strong convexity" if linear.any() else "bounds or a non-smooth term"
-        self.obstacle = f"node {self.network.name(node)!r} has {fault}"
+        if self.terms:
+            self.most = np.broadcast_to(self._prox_curvatures()[:, None], self.most.shape)
+        self.obstacle = self._obstacle()
         self.start = self._feasible_point()
-        self._check_bounded()
+        gradients = self.family.gradients(self.start)
+        self._snap_tied_slopes(gradients)
+        self._check_bounded(gradients)
 
     @property
     def condition(self) -> float | None:
@@ -77,8 +78,8 @@ class Composite(Form):
         costs, x, gradients = np.hsplit(ask(score), [1, 1 + len(self.total)])
         own = self.terms.own_values(x) if self.terms else np.zeros(1)
         least = np.broadcast_to(self.family.strong_convexity[:, None], x.shape) if self.terms else self.least
-        bound = self._gain(x, gradients, least)
-        gain, price = bound or self._gain(x, gradients, self.most) or (np.inf, np.zeros_like(self.total))
+        bound = self._gain(x, gradients, least, own)
+        gain, price = bound or self._gain(x, gradients, self.most, own) or (np.inf, np.zeros_like(self.total))
         noise = 16 * EPSILON * (np.abs(gradients * x).sum() + np.abs(price * x).sum() + np.abs(own).sum())
         surplus = x.sum(axis=0) - self.total
         return Certificate(
@@ -100,46 +101,66 @@ class Composite(Form):
             self.costs.fingerprint(), self.limits.tables, self.limits.anchors, self.weights, self.total
         )
 
-    def _gain(self, x: Floats, gradients: Floats, curvature: Floats) -> tuple[float, Floats] | None:
-        """What the model with this curvature gains, and its price. None if that is without bound."""
-        own = 0.0
+    def _gain(
+        self, x: Floats, gradients: Floats, curvature: Floats, own: Floats
+    ) -> tuple[float, Floats] | None:
+        """What the model with this curvature gains, and its price. None if that is without bound.
+
+        `own` holds the values of the users' own terms at `x`.
+        """
+        own_change = 0.0
         if self.terms:
             nodes = range(len(x))
             found = curvature.all() and self.terms.clear(nodes, x, gradients, curvature[:, 0], x.sum(axis=0))
             if not found:
                 return None
             u, price = found
-            own = (self.terms.own_values(u) - self.terms.own_values(x)).sum()
+            own_change = (self.terms.own_values(u) - own).sum()
         elif any(low < high for low, high in zip(*self._open_prices(gradients, curvature), strict=True)):
             return None
         else:
-            bids, u = _bids(x, gradients, curvature, self.kinks.tables), np.empty(x.shape[::-1])
+            bids = _bids(x, gradients, curvature, self.kinks.tables)
+            u = np.empty(x.shape[::-1])
             price = np.array([market.clear(bids[:, k].copy(), row) for k, row in enumerate(u)])
             u = u.T
         change = self.kinks.rise(x, u, gradients - price) + curvature / 2 * (u - x) ** 2
-        return max(0.0, -float(change.sum() + own)), price
+        return max(0.0, -float(change.sum() + own_change)), price
 
     def _open_prices(self, gradients: Floats, curvature: Floats) -> tuple[Floats, Floats]:
         """By coordinate: the least price of an endless straight supply, and the greatest of such a demand."""
-        tables, flat = self.kinks.tables, curvature == 0
+        tables = self.kinks.tables
+        flat = curvature == 0
         supply = np.where(flat & (tables[..., -1] == np.inf), gradients + tables[..., -2], np.inf)
         demand = np.where(flat & (tables[..., 0] == -np.inf), gradients + tables[..., 1], -np.inf)
         return supply.min(axis=0), demand.max(axis=0)
 
-    def _check_bounded(self) -> None:
-        """Endless demands whose price is above an endless supply's only by rounding are made to tie with
-        it."""
-        gradients, slopes = self.family.gradients(self.start), self.kinks.tables[..., 1::2]
-        supply, first = self._open_prices(gradients, self.most)[0], slopes[..., 0]
+    def _prox_curvatures(self) -> Floats:
+        """A prox needs one positive step for the whole block, even where the cost is straight."""
+        smoothness = self.family.smoothness
+        slope = np.abs(self.family.gradients(self._even)).max() / self._size
+        stand_in = max(1e-3 * smoothness.max(), slope) or 1.0
+        return np.where(smoothness > 1e-6 * slope, smoothness, stand_in)
+
+    def _obstacle(self) -> str:
+        linear = self.family.smoothness == 0
+        if linear.any():
+            name = self.network.name(int(linear.argmax()))
+            return f"node {name!r} has a linear cost, with no strong convexity"
+        kinked = self.kinks.present | [term is not None for term in self.own]
+        return f"node {self.network.name(int(kinked.argmax()))!r} has bounds or a non-smooth term"
+
+    def _snap_tied_slopes(self, gradients: Floats) -> None:
+        """Make an endless demand tie with an endless supply, where its price is higher only by rounding."""
+        slopes = self.kinks.tables[..., 1::2]
+        first = slopes[..., 0]
+        supply, _ = self._open_prices(gradients, self.most)
         above = gradients + first - supply
-        tied = (
-            np.isinf(self.kinks.lower)
-            & (above > 0)
-            & (above < 8 * EPSILON * (np.abs(gradients) + np.abs(first)))
-        )
-        slopes[:] = np.where(
-            tied[..., None] & (slopes == first[..., None]), (supply - gradients)[..., None], slopes
-        )
+        rounding = 8 * EPSILON * (np.abs(gradients) + np.abs(first))
+        tied = np.isinf(self.kinks.lower) & (above > 0) & (above < rounding)
+        snapped = tied[..., None] & (slopes == first[..., None])
+        slopes[:] = np.where(snapped, (supply - gradients)[..., None], slopes)
+
+    def _check_bounded(self, gradients: Floats) -> None:
         for low, high in zip(*self._open_prices(gradients, self.most), strict=True):
             if low < high:
                 raise InputError(
@@ -156,11 +177,13 @@ class Composite(Form):
         return float(np.abs(self._even).max()) or 1.0
 
     def _feasible_point(self) -> Floats:
-        lower, upper, x = self.kinks.lower, self.kinks.upper, self._even.copy()
+        lower, upper = self.kinks.lower, self.kinks.upper
+        x = self._even.copy()
         for k, demand in enumerate(self.total):
             left = demand - x[:, k].sum()
             limit = upper[:, k] if left > 0 else lower[:, k]
-            room, slack = np.minimum(np.abs(limit - x[:, k]), abs(left)), 1e-13 * np.abs(x[:, k]).sum()
+            room = np.minimum(np.abs(limit - x[:, k]), abs(left))
+            slack = 1e-13 * np.abs(x[:, k]).sum()
             if room.sum() < abs(left) * (1 - 1e-13) - slack:
                 where = f" in {self.columns[k]!r}" if len(self.total) > 1 else ""
                 beyond = "above the capacity" if left > 0 else "below the sum of the minimum outputs"

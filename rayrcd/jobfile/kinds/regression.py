@@ -23,7 +23,9 @@ class SamplesKind(FeatureKind):
         from rayrcd.readers.svmlight import is_svmlight, read_svmlight
 
         if is_svmlight(path):
-            if named := self.model_fields_set & {"target", "features", "exclude", "node_column"}:
+            if named := [
+                key for key in ("target", "features", "exclude", "node_column") if getattr(self, key)
+            ]:
                 raise KeysError(
                     {min(named): f"{path} is an svmlight file, whose columns have no names."}, "problem"
                 )
@@ -38,6 +40,8 @@ class SamplesKind(FeatureKind):
 
 
 class RidgeKind(SamplesKind):
+    """Ridge regression, on one table or on a file for each site."""
+
     model: ClassVar[type[Regression]] = Ridge
     l2: NonNegative = 1.0
     intercept: bool = True
@@ -59,4 +63,6 @@ class RidgeKind(SamplesKind):
 
 
 class LogisticKind(RidgeKind):
+    """Logistic regression, with the same keys."""
+
     model = Logistic
