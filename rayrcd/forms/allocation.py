@@ -5,11 +5,11 @@ at most ‖∇φ_i − λ‖² / (2 m_i). The price used is the one that makes t
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rayrcd.forms.balance import balanced, check_kept, rounding_noise, score
+from rayrcd.forms.balance import balanced, broken_sum, rounding_noise, score, variable_cost, violation
 from rayrcd.forms.base import Answer, Ask, Certificate
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.family import Functions
@@ -61,23 +61,43 @@ class AllocationForm(Exchange):
 
     def certify(self, ask: Ask) -> Certificate:
         costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
-        check_kept(x, self.total)
         flat = self.strong_convexity == 0
         certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
-        # Ones keep the flat nodes from dividing by zero.
-        weights = 1 / np.where(flat, 1.0, self.strong_convexity) if certified else np.ones(len(x))
+        # The smoothness keeps the flat nodes from dividing by zero.
+        weights = 1 / np.where(flat | ~certified, self.smoothness, self.strong_convexity)
         price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
-        mismatch = ((gradients - price) ** 2).sum(axis=1) @ weights
-        return balanced(
+        misses = ((gradients - price) ** 2).sum(axis=1) * weights
+        mismatch = float(misses.sum())
+        surplus = x.sum(axis=0) - self.total
+        magnitude = np.abs(x).sum(axis=0)
+        certificate = balanced(
             float(costs.sum()),
             x / self.weights[:, None],
             mismatch=mismatch,
             noise=rounding_noise(x, gradients, self.smoothness, weights),
             certified=bool(certified),
             price=price,
-            surplus=x.sum(axis=0) - self.total,
-            magnitude=np.abs(x).sum(axis=0),
+            surplus=surplus,
+            magnitude=magnitude,
         )
+        scale = variable_cost(x, 1 / weights)
+        return replace(
+            certificate,
+            scale=scale,
+            data_scale=scale,
+            node_errors=misses / 2,
+            violation=violation(surplus, magnitude),
+            broken=broken_sum(x, self.total),
+            x_error=self._x_error(mismatch + certificate.resolution, surplus) if certified else None,
+        )
+
+    def _x_error(self, mismatch: float, surplus: Floats) -> Floats:
+        """Gradients are monotone, so Σ m_i ‖x_i − x_i*‖² ≤ `mismatch`. A flat node takes up the rest."""
+        flat = self.strong_convexity == 0
+        inverse = 1 / np.where(flat, np.inf, self.strong_convexity)
+        inverse[flat] = inverse.sum()
+        errors = (np.sqrt(mismatch * inverse)[:, None] + np.abs(surplus)) / np.abs(self.weights)[:, None]
+        return np.asarray(errors[:, 0] if self.scalar else errors)
 
     def answer(self, certificate: Certificate) -> Answer:
         x = certificate.values

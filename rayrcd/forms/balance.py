@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.errors import InputError, RunError
+from rayrcd.errors import InputError
 from rayrcd.forms.base import Certificate, View
 from rayrcd.numerics.arrays import EPSILON, Floats
 
@@ -21,6 +21,20 @@ def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
     """What a surplus in the constraints costs. The part within the rounding of their sums, whose terms add
     up to `magnitude`, is no error of the run."""
     return max(0.0, float(abs(price @ surplus) - 64 * EPSILON * np.abs(price) @ magnitude))
+
+
+def violation(surplus: Floats, size: Floats) -> float:
+    """The worst surplus of any constraint, as a fraction of the size of that constraint's terms."""
+    return float((np.abs(surplus) / np.where(size > 0, size, 1.0)).max())
+
+
+def variable_cost(x: Floats, curvature: Floats) -> float:
+    """The size of the costs at `x` with no constant or linear term: ½‖x‖² times a typical curvature.
+
+    That is the harmonic mean of those that are not 0, which a stiff cost cannot raise.
+    """
+    bent = curvature[curvature > 0]
+    return float((x**2).sum() / 2 / (1 / bent).mean()) if bent.size else 0.0
 
 
 def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats, weights: Floats) -> float:
@@ -51,18 +65,20 @@ def balanced(
         residual=float(np.linalg.norm(surplus)),
         values=values,
         price=price,
+        drift=cost,
         stationarity=float(np.sqrt(mismatch)),
         resolution=float(noise / 2 if certified else np.sqrt(noise)),
     )
 
 
-def check_kept(x: Floats, total: Floats) -> None:
+def broken_sum(x: Floats, total: Floats) -> str:
     """The built-in methods keep the sum by construction, but a user's own may not."""
     if np.abs(x.sum(axis=0) - total).max() > 1e-6 * (np.abs(x).sum() + np.abs(total).sum()):
-        raise RunError(
+        return (
             f"The method has broken the constraint: Σ x is {x.sum(axis=0)}, where {total} is due. "
             "The two ends of an edge must take opposite steps."
         )
+    return ""
 
 
 def whitening(matrix: Floats, total: Floats, inverse_curvature: Floats) -> Floats:

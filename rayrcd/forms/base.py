@@ -31,12 +31,16 @@ class View(Protocol):
 
 
 class Ask(Protocol):
+    """How a form reads the nodes at a cut."""
+
     def __call__(self, question: Callable[..., Rows], *arguments: Any) -> Rows:
         """Call the module-level `question(view, *arguments)` on each actor; the rows come in node order."""
 
 
 @dataclass(frozen=True)
 class Certificate:
+    """How good a point is, in the user's units. `runtime.stopping` turns that into a verdict."""
+
     objective: float
     gap: float | None
     """An upper bound on the objective's distance above the optimum. None where no finite one is known."""
@@ -46,15 +50,34 @@ class Certificate:
     """The point, from which `Form.answer` makes the answer. TensorBoard shows its histogram."""
     price: Floats | None = None
     stationarity: float = 0.0
-    """Without a gap, a run stops when this falls to `tol` times its first value."""
+    """Without a gap: √(2 × what a gradient step would gain). Its square is in the objective's units."""
     resolution: float = 0.0
     """The gap, or the stationarity, that rounding the point to float64 could cause by itself."""
     merit: float | None = None
     """What the method lowers, where that is not the objective: the value of a dual."""
+    scale: float | None = None
+    """The objective's size without what cannot move the optimum, such as a fixed cost, if it has any."""
+    data_scale: float = 0.0
+    """The data's own size in the objective's units, such as the loss of a model with no features.
+
+    The floor for an optimum of 0 comes from it, so it must not depend on the start or on an offset.
+    """
+    violation: float = 0.0
+    """How far the point breaks its constraints, as a fraction of the size of their terms."""
+    broken: str = ""
+    """Set where the violation is one that the method should never have made: what to tell the user."""
+    drift: float = 0.0
+    """The part of the gap that prices that violation. It grows with a price that is added to every cost."""
+    x_error: Floats | None = None
+    """A bound on the error of each entry of `Answer.x`, where strong convexity gives one."""
+    node_errors: Floats | None = None
+    """Each node's share of the gap or of the squared stationarity, where that is a sum over the nodes."""
 
 
 @dataclass(frozen=True)
 class Answer:
+    """A point, laid out as the user gets it."""
+
     x: Floats
     """What the user asked for: a model, or an allocation."""
     names: Sequence[Hashable]

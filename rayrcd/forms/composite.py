@@ -88,8 +88,8 @@ class Composite(Form):
             residual=float(np.linalg.norm(surplus)),
             values=np.clip(x / self.weights[:, None], self.limits.lower, self.limits.upper),
             price=price,
-            stationarity=gain,
-            resolution=float(noise),
+            stationarity=float(np.sqrt(2 * gain)),
+            resolution=float(noise if bound else np.sqrt(2 * noise)),
         )
 
     def answer(self, certificate: Certificate) -> Answer:
