@@ -82,7 +82,7 @@ class _TreeWorker(CoroutineWorker, Generic[ShareType]):
             if self._sweeps != per_update:
                 raise RuntimeError(f"An update took {self._sweeps} sweeps, but its law has {per_update}.")
         updates = window.stop - window.start
-        edges = np.count_nonzero(self.part.nodes != self._tree.root)
+        edges = int(np.count_nonzero(self.part.nodes != self._tree.root))
         self.counters = counted(
             messages=2 * edges * per_update * updates,
             floats=edges * self._floats,
