@@ -38,6 +38,8 @@ def column_terms(count: int, **given: Any) -> Floats:
 
 @dataclass(eq=False)
 class CoupledShare(Share):
+    """The columns of one actor's nodes, and the rows that they touch."""
+
     nodes: Ints
     columns: Ints
     """The columns here, a node after another."""
@@ -69,6 +71,8 @@ class CoupledShare(Share):
 
 @dataclass(eq=False)
 class Coupled(Form, Tagged):
+    """The form above. Each problem's subclass scores x in that problem's own terms."""
+
     network: Network
     matrix: Sparse
     target: Floats
@@ -94,7 +98,8 @@ class Coupled(Form, Tagged):
         """L_k + v_k, or something small in place of 0."""
         self.tied = np.zeros(count, bool)
         """Which variables are in a constraint."""
-        self.constraints, self.start = np.empty((count, 0)), np.zeros(count)
+        self.constraints = np.empty((count, 0))
+        self.start = np.zeros(count)
         self.seconds = np.array(np.bincount(self.owner, 2e-9 * (np.diff(self.matrix.indptr) + 10)), float)
 
     @property
@@ -109,7 +114,8 @@ class Coupled(Form, Tagged):
     @cached_property
     def convexity(self) -> Floats:
         """A diagonal under the Hessian: v_k + γ L_k, with γ from the columns scaled to length 1."""
-        (height, count), used = self.matrix.shape, self.norms > 0
+        height, count = self.matrix.shape
+        used = self.norms > 0
         least = 0.0
         if 0 < used.sum() <= min(height, DENSE_COLUMNS):
             scaled = self.matrix[:, used] / np.sqrt(self.norms[used])
@@ -133,18 +139,28 @@ class Coupled(Form, Tagged):
 
     def share(self, nodes: Ints) -> CoupledShare:
         blocks = [self.blocks[node] for node in nodes]
-        columns, touched = np.concatenate(blocks), np.zeros(self.matrix.shape[0], bool)
+        columns = np.concatenate(blocks)
         own = self.matrix[:, columns]
+        touched = np.zeros(self.matrix.shape[0], bool)
         touched[own.indices] = True
-        rows, heard = np.flatnonzero(touched), touched @ self.pattern > 0
+        rows = np.flatnonzero(touched)
+        heard = touched @ self.pattern > 0
         heard[columns] = False
         indices = (np.cumsum(touched) - 1).astype(np.int32)[own.indices]
-        matrix = scipy.sparse.csc_array((own.data, indices, own.indptr), (len(rows), len(columns)))
         return CoupledShare(
-            nodes, columns, np.cumsum([0, *map(len, blocks)]), rows, matrix, self.terms[columns],
-            self.target[rows], self.constraints[columns], self.start[columns],
-            self.residual(self.start)[rows], self.touching[rows], np.flatnonzero(heard),
-        )  # fmt: skip
+            nodes=nodes,
+            columns=columns,
+            starts=np.cumsum([0, *map(len, blocks)]),
+            rows=rows,
+            matrix=scipy.sparse.csc_array((own.data, indices, own.indptr), (len(rows), len(columns))),
+            terms=self.terms[columns],
+            target=self.target[rows],
+            constraints=self.constraints[columns],
+            x=self.start[columns],
+            residual=self.residual(self.start)[rows],
+            touching=self.touching[rows],
+            heard=np.flatnonzero(heard),
+        )
 
     def residual(self, x: Floats) -> Floats:
         return np.asarray(self.matrix @ x - self.target)
@@ -153,7 +169,8 @@ class Coupled(Form, Tagged):
         """The residual is made anew from x, so the rounding that the nodes' copies gather is not trusted."""
         x = np.empty(len(self.start))
         x[np.concatenate(self.blocks)] = np.concatenate(ask(point))
-        residual, (linear, l2, l1, _, _) = self.residual(x), self.terms.T
+        residual = self.residual(x)
+        linear, l2, l1, _, _ = self.terms.T
         merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
         return replace(self.score(x, residual), merit=float(merit))
 

@@ -13,6 +13,8 @@ from rayrcd.numerics.arrays import EPSILON, Floats
 
 @dataclass(eq=False)
 class LassoForm(Coupled):
+    """Either route of the lasso. `model` makes the coefficients of what the nodes find."""
+
     present: Callable[[Floats], Answer]
     model: Callable[[Floats], Floats]
     advice = ("raise l2", "drop or centre columns that nearly repeat others")
@@ -22,6 +24,8 @@ class LassoForm(Coupled):
 
 
 class LassoPrimal(LassoForm):
+    """A plain lasso, in which some columns may have no penalty."""
+
     tag = "_Primal"
 
     def __post_init__(self) -> None:
@@ -45,13 +49,16 @@ class LassoPrimal(LassoForm):
 
 @dataclass(eq=False)
 class LassoDual(LassoForm):
+    """The dual of a generalised lasso: a variable in a box for each row of the penalty."""
+
     rest: float
     """The least value of the smooth part."""
     tag = "_Dual"
 
     def score(self, x: Floats, residual: Floats) -> Certificate:
         l1 = self.terms[:, UPPER]
-        jumps, fitted = -(residual @ self.matrix), self.matrix @ x
+        jumps = -(residual @ self.matrix)
+        fitted = self.matrix @ x
         objective = float(self.rest + fitted @ fitted / 2 + l1 @ np.abs(jumps))
         noise = 16 * EPSILON * l1 @ ((np.abs(self.target) + abs(self.matrix) @ np.abs(x)) @ abs(self.matrix))
         gap = float((l1 * np.abs(jumps) - x * jumps).sum())

@@ -18,6 +18,8 @@ from rayrcd.numerics.arrays import EPSILON, Floats
 
 @dataclass(eq=False)
 class SVMForm(Coupled):
+    """The dual above, for features from which `means` were taken."""
+
     means: Floats
     cost: float
     columns: Sequence[str]
@@ -32,41 +34,38 @@ class SVMForm(Coupled):
 
     def score(self, x: Floats, residual: Floats) -> Certificate:
         """The objective is the primal one. Each sample's term of the gap is not negative."""
-        weights, bias, shortfall = self._model(x)
-        losses, alphas = self.cost * np.maximum(shortfall, 0), np.abs(x)
+        weights = residual
+        bias, shortfall = self._margins(weights)
+        losses = self.cost * np.maximum(shortfall, 0)
+        alphas = np.abs(x)
+        lengths = np.sqrt(self.norms)
+        noise = 16 * EPSILON * (self.cost * lengths[x != 0].sum()) * (alphas @ lengths)
         return Certificate(
             objective=float(weights @ weights / 2 + losses.sum()),
             gap=float((losses - alphas * shortfall).sum() + abs(bias * x.sum())),
             residual=float(abs(x.sum())),
             values=x,
-            resolution=float(
-                16
-                * EPSILON
-                * (self.cost * np.sqrt(self.norms[x != 0]).sum())
-                * (alphas @ np.sqrt(self.norms))
-            ),
+            resolution=float(noise),
         )
 
     def answer(self, certificate: Certificate) -> Answer:
-        (weights, bias, _), support = self._model(certificate.values), np.flatnonzero(certificate.values)
-        bias -= float(self.means @ weights)
+        weights = self.residual(certificate.values)
+        bias = self._margins(weights)[0] - float(self.means @ weights)
+        support = np.flatnonzero(certificate.values)
         details = {
             "bias": bias,
             "support": support.tolist(),
             "dual_coefficients": certificate.values[support].tolist(),
         }
         model = np.append(weights, bias)
-        return Answer(
-            model,
-            self.network.labels,
-            np.tile(model, (len(self.network), 1)),
-            self.columns,
-            self.details | details,
-        )
+        rows = np.tile(model, (len(self.network), 1))
+        return Answer(model, self.network.labels, rows, self.columns, self.details | details)
 
-    def _model(self, x: Floats) -> tuple[Floats, float, Floats]:
-        """w, the bias that is best for it, and how far each sample falls short of its margin."""
-        weights, signs = self.matrix @ x, -self.terms[:, LINEAR]
-        kinks, positives = signs - weights @ self.matrix, int((signs > 0).sum())
-        bias = float(np.partition(kinks, [positives - 1, positives])[positives - 1 : positives + 1].mean())
-        return weights, bias, signs * (kinks - bias)
+    def _margins(self, weights: Floats) -> tuple[float, Floats]:
+        """The bias that is best for these weights, and how far each sample then falls short of its margin."""
+        signs = -self.terms[:, LINEAR]
+        kinks = signs - weights @ self.matrix
+        positives = int((signs > 0).sum())
+        middle = [positives - 1, positives]
+        bias = float(np.partition(kinks, middle)[middle].mean())
+        return bias, signs * (kinks - bias)

@@ -11,22 +11,30 @@ from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import compiled, inlined, kernel
 
-_REDUCTION, _ROUNDS, _NEWTON_SIZE = 1e-3, 4, 700
+_REDUCTION = 1e-3
+"""The worst violation of optimality need only fall by this factor."""
+_ROUNDS = 4
+_NEWTON_SIZE = 700
+"""The most free variables that are worth a factor."""
 
 
 @inlined
 def _pair_step(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats, enough: float) -> float:
     """Trade between the pair that gains most, if the worst violation is above `enough`. Returns that."""
-    i, j, least, violation, best = -1, -1, math.inf, 0.0, 0.0
+    i = j = -1
+    least = math.inf
+    violation = best = 0.0
     for k in range(len(u)):
         if u[k] < upper[k] and g[k] < least:
-            i, least = k, g[k]
+            i = k
+            least = g[k]
     for k in range(len(u)):
         if u[k] > lower[k] and g[k] > least:
             bend = max(q[i, i] + q[k, k] - 2 * q[i, k], 1e-14 * (q[i, i] + q[k, k]), 1e-300)
             violation = max(violation, g[k] - least)
             if (g[k] - least) ** 2 > best * bend:
-                j, best = k, (g[k] - least) ** 2 / bend
+                j = k
+                best = (g[k] - least) ** 2 / bend
     if violation > enough and j >= 0:
         step = min(best / (g[j] - least), upper[i] - u[i], u[j] - lower[j])
         u[i] = upper[i] if step == upper[i] - u[i] else min(u[i] + step, upper[i])
@@ -63,18 +71,23 @@ def _drop(factor: Floats, size: int, gone: int) -> None:
 @compiled
 def _newton(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> None:
     """Go to the optimum of the free variables, fixing each one that meets a bound on the way."""
-    free, size, top = np.empty(len(u), np.int64), 0, 0.0
+    free = np.empty(len(u), np.int64)
+    size = 0
+    top = 0.0
     for k in range(len(u)):
         if lower[k] < u[k] < upper[k]:
-            free[size], size, top = k, size + 1, max(top, q[k, k])
+            free[size] = k
+            size += 1
+            top = max(top, q[k, k])
     if not (2 < size <= _NEWTON_SIZE and top > 0.0):
         return
-    factor, vectors, change = np.empty((size, size)), np.empty((2, size)), np.empty(len(u))
-    for a in range(
-        size
-    ):  # a constant changes nothing where Σ d = 0, and the ridge sends flat ways to a bound
+    factor = np.empty((size, size))
+    vectors = np.empty((2, size))
+    change = np.empty(len(u))
+    for a in range(size):
         for b in range(a, size):
-            factor[a, b] = q[free[a], free[b]] + top / size + 1e-12 * top * (a == b)
+            factor[a, b] = q[free[a], free[b]] + top / size  # a constant changes nothing where Σ d = 0
+        factor[a, a] += 1e-12 * top  # this ridge sends flat directions to a bound
         for earlier in range(a):
             add_scaled(factor[a, a:], -factor[earlier, a], factor[earlier, a:])
         root = math.sqrt(max(factor[a, a], 1e-12 * top))
@@ -84,7 +97,8 @@ def _newton(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> No
     while size > 1:
         direction, even = vectors[0, :size], vectors[1, :size]
         for a in range(size):
-            direction[a], even[a] = g[free[0]] - g[free[a]], 1.0
+            direction[a] = g[free[0]] - g[free[a]]
+            even[a] = 1.0
         _substitute(factor, size, direction)
         _substitute(factor, size, even)
         add_scaled(direction, -direction.sum() / even.sum(), even)
@@ -92,19 +106,19 @@ def _newton(q: Floats, u: Floats, g: Floats, lower: Floats, upper: Floats) -> No
         change[:] = 0.0
         for a in range(size):
             add_scaled(change, direction[a], q[free[a]])
-        gain, bend = 0.0, 0.0
+        gain = bend = 0.0
         for a in range(size):
-            gain, bend = (
-                gain + direction[a] * (g[free[0]] - g[free[a]]),
-                bend + direction[a] * change[free[a]],
-            )
+            gain += direction[a] * (g[free[0]] - g[free[a]])
+            bend += direction[a] * change[free[a]]
         if not gain > 0.0:
             return
-        step, blocker = gain / bend if bend > 0.0 else math.inf, -1
+        step = gain / bend if bend > 0.0 else math.inf
+        blocker = -1
         for a in range(size):
             room = (upper[free[a]] if direction[a] > 0.0 else lower[free[a]]) - u[free[a]]
             if abs(room) < step * abs(direction[a]):
-                step, blocker = room / direction[a], a
+                step = room / direction[a]
+                blocker = a
         for a in range(size):
             k = free[a]
             u[k] = min(max(u[k] + (math.inf if a == blocker else step) * direction[a], lower[k]), upper[k])

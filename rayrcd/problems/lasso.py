@@ -28,11 +28,25 @@ _MAX_DENSE = 200_000_000
 
 
 class Lasso(ByColumns):
-    """Minimise ½‖Xβ − y‖² + ½ l2 ‖β‖² + l1 ‖Dβ‖₁. X is dense, scipy.sparse, or None to smooth y itself.
+    """Minimise ½‖Xβ − y‖² + ½ l2 ‖β‖² + l1 ‖Dβ‖₁.
 
-    `penalty` is D: None for the plain lasso, "fused" for the differences of consecutive coefficients, a
-    networkx graph on the coefficients for the differences along its edges, or any matrix. An intercept is not
-    penalised, and comes last.
+    Parameters
+    ----------
+    X
+        A row a sample: an array, a data frame or any scipy.sparse matrix. None smooths y itself.
+    y
+        The target of each row.
+    l1
+        The weight of the penalty: scikit-learn's `alpha` times the number of rows.
+    penalty
+        D. None for the plain lasso, "fused" for the differences of consecutive coefficients, a networkx graph
+        on the coefficients for the differences along its edges, or any matrix with a column for each.
+    l2
+        The weight of the ridge.
+    intercept
+        Whether to fit one. It is not penalised, and comes last in `Result.x`.
+    columns
+        The coefficients' names. By default those of a data frame.
     """
 
     def __init__(
@@ -48,7 +62,8 @@ class Lasso(ByColumns):
     ) -> None:
         self._signal = X is None and not intercept
         super().__init__(scipy.sparse.eye_array(np.size(y)) if X is None else X, y, intercept, columns)
-        self._l1, ridge = float(floats("l1", l1, 0)), self._by_column("l2", l2)
+        self._l1 = float(floats("l1", l1, 0))
+        ridge = self._by_column("l2", l2)
         if self._l1 <= 0:
             raise InputError(f"l1 must be positive, but it is {l1}. Without it, this is least squares.")
         if ridge.any():

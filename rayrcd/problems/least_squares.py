@@ -22,7 +22,8 @@ class ByColumns(Problem):
 
     def __init__(self, X: Any, y: Any, intercept: bool, columns: Sequence[Hashable] | None) -> None:
         columns = list(X.columns) if columns is None and hasattr(X, "columns") else columns
-        self._matrix, self._target = sparse_matrix("X", X), floats("y", y, 1)
+        self._matrix = sparse_matrix("X", X)
+        self._target = floats("y", y, 1)
         height, self._features = self._matrix.shape
         if len(self._target) != height:
             raise InputError(f"X has {height:,} rows, but y has {len(self._target):,}.")
@@ -52,8 +53,24 @@ class ByColumns(Problem):
 class LeastSquares(ByColumns):
     """Minimise ½‖Xw − y‖² + ½ Σ l2_k w_k², subject to `constraints` · w = `total` if they are given.
 
-    X is dense or scipy.sparse. `nodes` names the node of each coefficient; without it they go to the nodes in
-    equal consecutive blocks. An intercept is not penalised or constrained, and comes last.
+    Parameters
+    ----------
+    X
+        A row a sample: an array, a data frame or any scipy.sparse matrix.
+    y
+        The target of each row.
+    l2
+        The weight of the ridge: one number, or one for each column.
+    constraints
+        A matrix with a row an equation, and a column for each of X's.
+    total
+        The equations' right-hand side: one number, or one for each.
+    intercept
+        Whether to fit one. It is not penalised or constrained, and comes last in `Result.x`.
+    nodes
+        The node of each coefficient. Without it, they go to the nodes in equal consecutive blocks.
+    columns
+        The coefficients' names. By default those of a data frame.
     """
 
     def __init__(
@@ -69,13 +86,16 @@ class LeastSquares(ByColumns):
         columns: Sequence[Hashable] | None = None,
     ) -> None:
         super().__init__(X, y, intercept, columns)
-        count, self._l2 = len(self._names), self._by_column("l2", l2)
+        count = len(self._names)
+        self._l2 = self._by_column("l2", l2)
         self._owners = row_labels(nodes, count, unique=False)
         self.labels, self.count = distinct(self._owners)
-        self.default_count, self._equations = min(count, 16), None
+        self.default_count = min(count, 16)
+        self._equations = None
         if constraints is not None:
             dense = constraints.toarray() if scipy.sparse.issparse(constraints) else constraints
-            rows, total = np.atleast_2d(floats("constraints", dense, 1, 2)), floats("total", total, 0, 1)
+            rows = np.atleast_2d(floats("constraints", dense, 1, 2))
+            total = floats("total", total, 0, 1)
             if rows.shape[1] != self._features or total.size not in (1, len(rows)) or not rows.any():
                 raise InputError(
                     f"`constraints` has the shape {rows.shape}, for {self._features:,} columns and "

@@ -21,8 +21,23 @@ from rayrcd.problems.samples import Encoding, Samples, Summary, class_labels, tw
 class SVM(Problem):
     """Minimise ½‖w‖² + C Σ max(0, 1 − y (x·w + bias)), as scikit-learn's `SVC(kernel="linear")`.
 
-    X is dense or scipy.sparse. `y` has any two labels, and the later in sort order is positive. `Result.x` is
-    w and then the bias. `Result.details` has the `support` vectors' rows and their `dual_coefficients`.
+    `Result.x` is w and then the bias. `Result.details` has the `support` vectors' rows and their
+    `dual_coefficients`.
+
+    Parameters
+    ----------
+    X
+        A row a sample: an array, a data frame or any scipy.sparse matrix.
+    y
+        Any two labels, one for each row. The later in sort order is positive.
+    C
+        The weight of the hinge losses.
+    standardize
+        Whether to give each feature a mean of 0 and a variance of 1 first. w is then for those features.
+    nodes
+        The node of each row. Without it, the rows go to the nodes in equal consecutive blocks.
+    columns
+        The features' names. By default those of a data frame.
     """
 
     def __init__(
@@ -36,7 +51,9 @@ class SVM(Problem):
         columns: Sequence[str] | None = None,
     ) -> None:
         columns = list(X.columns) if columns is None and hasattr(X, "columns") else columns
-        self._cost, labels, self._details = float(floats("C", C, 0)), class_labels(y), {}
+        self._cost = float(floats("C", C, 0))
+        self._details: dict[str, Any] = {}
+        labels = class_labels(y)
         if self._cost <= 0:
             raise InputError(f"C must be positive, but it is {C}.")
         if standardize:
@@ -44,7 +61,8 @@ class SVM(Problem):
                 raise InputError("standardize would make sparse data dense. Scale its columns beforehand.")
             samples = Samples.checked(X, y, columns, classes=True)
             encoding = Encoding.agreed({"": Summary.of(lambda: samples, True)}, True, False)
-            X, self._details = encoding.apply(samples)[0], encoding.details()
+            X = encoding.apply(samples)[0]
+            self._details = encoding.details()
         rows, self._means = centred(sparse_matrix("X", X))
         self._matrix = scipy.sparse.csc_array(rows.T)
         if labels.shape != self._matrix.shape[1:]:
@@ -53,22 +71,22 @@ class SVM(Problem):
         self._signs = np.where(labels == classes[1], 1.0, -1.0)
         self._columns = [*headings(columns, self._matrix.shape[0]), "bias"]
         self._owners = row_labels(nodes, len(labels), unique=False)
-        (self.labels, self.count), self.default_count = distinct(self._owners), min(4, len(labels))
+        self.labels, self.count = distinct(self._owners)
+        self.default_count = min(4, len(labels))
 
     def pose(self, network: Network, at_nodes: AtNodes) -> Form:
         ends = self._cost * self._signs
         terms = column_terms(
             len(ends), linear=-self._signs, lower=np.minimum(ends, 0), upper=np.maximum(ends, 0)
         )
-        weights = np.zeros(self._matrix.shape[0])
         return SVMForm(
             network,
             self._matrix,
-            weights,
-            terms,
-            self._means,
-            self._cost,
-            self._columns,
-            self._details,
+            target=np.zeros(self._matrix.shape[0]),
+            terms=terms,
+            means=self._means,
+            cost=self._cost,
+            columns=self._columns,
+            details=self._details,
             labels=self._owners,
         )

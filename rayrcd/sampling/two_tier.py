@@ -16,10 +16,16 @@ from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
 
 
 class TwoTier(Broadcast):
+    """Set j with the probability q_j, and then `tau` of its columns."""
+
     def __init__(self, network: Network, owner: Ints, columns: Ints, ends: Ints, q: Floats, tau: int) -> None:
         """Set j is `columns[ends[j] : ends[j + 1]]`. One with fewer than `tau` is taken whole."""
-        self._owner, self._columns, self._ends = owner.astype(np.int32), columns.astype(np.int32), ends
-        self._table, self.routes, sizes = alias_table(q), find_routes(network), np.diff(ends)
+        self._owner = owner.astype(np.int32)
+        self._columns = columns.astype(np.int32)
+        self._ends = ends
+        self._table = alias_table(q)
+        self.routes = find_routes(network)
+        sizes = np.diff(ends)
         self.width = int(min(tau, sizes.max()))
         self.chances = q * np.minimum(tau, sizes) / sizes
         """For each set, the probability that an update is drawn from it and has a given column of it."""
@@ -47,17 +53,21 @@ class TwoTier(Broadcast):
 class TauNice(Broadcast):
     """Any τ nodes, uniformly. With `rows`, each update's tag is also one of that many rows."""
 
+    every_subset = True
+
     def __init__(self, network: Network, width: int, rows: int = 0) -> None:
-        self._inner, self._rows = relayed_law(network, width) if width > 1 else None, rows
-        self.width, self.routes, self.every_subset = width, self._inner.routes if self._inner else None, True
+        self._inner = relayed_law(network, width) if width > 1 else None
+        self._rows = rows
+        self.width = width
+        self.routes = self._inner.routes if self._inner else None
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
-        paths = (
-            self._inner.draw(seed, start, stop).paths
-            if self._inner
-            else np.zeros((stop - start, 1), np.int32)
-        )
-        _draw_rows(self._rows, seed, start, tags := np.empty((stop - start) * (self._rows > 0), np.int32))
+        if self._inner:
+            paths = self._inner.draw(seed, start, stop).paths
+        else:
+            paths = np.zeros((stop - start, 1), np.int32)
+        tags = np.empty(stop - start if self._rows else 0, np.int32)
+        _draw_rows(self._rows, seed, start, tags)
         return Window(start, stop, paths, tags)
 
     def visits(self, count: int) -> Floats:
@@ -76,7 +86,8 @@ def _draw(table: Alias, columns: Ints, ends: Ints, seed: int, start: int, paths:
     swaps = np.empty(paths.shape[1], np.int64)
     for row in range(len(paths)):
         chosen, state = pick(table, stream(seed, start + row))
-        first, size = ends[chosen], ends[chosen + 1] - ends[chosen]
+        first = ends[chosen]
+        size = ends[chosen + 1] - first
         if size <= paths.shape[1]:
             for position in range(size):
                 paths[row, position] = columns[first + position]
@@ -84,7 +95,8 @@ def _draw(table: Alias, columns: Ints, ends: Ints, seed: int, start: int, paths:
         for position in range(paths.shape[1]):
             offset, state = below(size - position, state)
             swaps[position] = other = first + position + offset
-            paths[row, position], columns[other] = columns[other], columns[first + position]
+            paths[row, position] = columns[other]
+            columns[other] = columns[first + position]
         for position in range(paths.shape[1] - 1, -1, -1):
             columns[swaps[position]] = paths[row, position]
 

@@ -17,6 +17,8 @@ log = logging.getLogger("rayrcd")
 
 
 class _ByColumnsKind(SamplesKind):
+    """The keys of a linear model whose nodes own columns."""
+
     intercept: bool = False
 
     def columns(self, context: Context) -> tuple[Any, Any, Any]:
@@ -27,6 +29,8 @@ class _ByColumnsKind(SamplesKind):
 
 
 class LeastSquaresKind(_ByColumnsKind):
+    """The keys of `LeastSquares`. Its `constraints` are a table with a row an equation."""
+
     paths = ("data", "constraints")
     l2: NonNegative | list[NonNegative] = 0.0
     constraints: str | None = None
@@ -36,7 +40,8 @@ class LeastSquaresKind(_ByColumnsKind):
         equations: dict[str, Any] = {}
         if self.constraints:
             table = self.model_copy(update={"sheet": None}).read(context.locate(self.constraints))
-            total, found = table.require("total"), [table.find(str(name)) for name in columns]
+            total = table.require("total")
+            found = [table.find(str(name)) for name in columns]
             if unknown := set(table.columns) - {total, *found}:
                 raise InputError(
                     f"{table.path} has the columns {some(sorted(unknown))}, which are not features."
@@ -47,6 +52,8 @@ class LeastSquaresKind(_ByColumnsKind):
 
 
 class LassoKind(_ByColumnsKind):
+    """The keys of `Lasso`. With `signal`, the target itself is smoothed."""
+
     paths = ("data", "edges")
     l1: Positive = 1.0
     l2: NonNegative = 0.0
@@ -59,11 +66,9 @@ class LassoKind(_ByColumnsKind):
             raise KeysError({"edges": 'this key and penalty = "graph" go together.'})
         if self.signal:
             table = self.read(context.locate(self.data))
-            rows, targets, columns = (
-                None,
-                table.numbers(table.require(self.target or "value")),
-                self.nodes(table),
-            )
+            rows = None
+            targets = table.numbers(table.require(self.target or "value"))
+            columns = self.nodes(table)
         else:
             rows, targets, columns = self.columns(context)
         penalty: Any = None if self.penalty == "plain" else self.penalty
@@ -75,6 +80,8 @@ class LassoKind(_ByColumnsKind):
 
 
 class SVMKind(SamplesKind):
+    """The keys of `SVM`."""
+
     C: Positive = 1.0
     standardize: bool = False
 
