@@ -37,3 +37,5 @@ from .problems.regression import Ridge as Ridge
 from .problems.svm import SVM as SVM
 from .result import Interrupted as Interrupted
 from .result import Result as Result
+from .studies.api import compare as compare
+from .studies.api import plan as plan

@@ -12,7 +12,7 @@ from rayrcd.problems.base import Problem
 from rayrcd.result import Result
 from rayrcd.runtime.run import Output, Where, run
 from rayrcd.runtime.spec import RunSpec
-from rayrcd.settings import DEFAULT, EngineName, Settings, TransportName
+from rayrcd.settings import DEFAULT, EngineName, Settings, TransportName, settings_among
 from rayrcd.store import rundir
 
 
@@ -102,7 +102,7 @@ def solve(
     >>> rayrcd.solve(rayrcd.Average([1.0, 2.0, 6.0]), "ring").x.round(6)
     array([3.])
     """
-    settings = Settings(**_settings_among(locals()))
+    settings = Settings(**settings_among(locals()))
     return run(RunSpec(problem, graph, method, timing, settings), Output(out, progress=progress), address)
 
 
@@ -155,13 +155,10 @@ def resume(
     checkpoint_seconds, max_restarts, wait_seconds, silence_seconds
         The same.
     """
-    changes = _settings_among(locals())
+    given = settings_among(locals())
+    changes = {key: value for key, value in given.items() if value is not _AS_STORED}
     if problem is None and (graph is not None or method is not None):
         raise InputError("Give the problem too, or neither a graph nor a method.")
     output = Output(directory, resuming=True, progress=progress)
     job = Job.of_run(rundir.lasting(directory)).changed({"run": changes})
     return run(job.spec(problem, graph, method), output, address)
-
-
-def _settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: arguments[key] for key in Settings.model_fields if arguments[key] is not _AS_STORED}

@@ -50,6 +50,10 @@ class Options(BaseModel):
         ]
         cls.__signature__ = Signature(keys)
 
+    def given(self) -> dict[str, Any]:
+        """The keys that the user set, from which these options can be made again."""
+        return {key: getattr(self, key) for key in type(self).model_fields if key in self.model_fields_set}
+
     def table(self, exclude_defaults: bool = False) -> dict[str, Any]:
         """The keys that have a value, as TOML can hold them."""
         return self.model_dump(

@@ -1,6 +1,7 @@
 """The `[run]` table of a job file, which is also the keyword arguments of `solve`."""
 
-from typing import Literal
+from collections.abc import Mapping
+from typing import Any, Literal
 
 from rayrcd.options import Count, NonNegative, Options, Positive, Whole
 
@@ -26,3 +27,8 @@ class Settings(Options):
 
 
 DEFAULT = Settings()
+
+
+def settings_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
+    """Those of a function's arguments that are settings."""
+    return {key: arguments[key] for key in Settings.model_fields if key in arguments}

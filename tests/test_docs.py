@@ -12,7 +12,7 @@ from rayrcd.jobfile.kinds import KINDS
 from rayrcd.methods import METHODS
 from rayrcd.options import registered
 from rayrcd.settings import Settings
-from rayrcd.studies.variants import Comparison
+from rayrcd.studies.variants import CompareKeys
 
 ROOT = Path(__file__).parents[1]
 PAGES = {
@@ -70,7 +70,7 @@ def test_every_key_and_public_name_is_in_the_manual():
     models = [registered("", name, registry) for registry in (KINDS, METHODS) for name in registry]
     keys = {
         key
-        for model in [*models, Settings, Comparison, rayrcd.Timing, rayrcd.Topology]
+        for model in [*models, Settings, CompareKeys, rayrcd.Timing, rayrcd.Topology]
         for key in model.model_fields
     }
     assert not {*keys, *KINDS, *METHODS, *rayrcd.__all__} - words

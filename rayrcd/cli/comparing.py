@@ -1,20 +1,11 @@
 """`rayrcd compare`."""
 
-from collections import Counter, defaultdict
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import Annotated, Any
 
 import typer
 
-from rayrcd.cli.console import Address, Assignments, JobPath, Out, log, say
-from rayrcd.errors import InputError, near_miss
-from rayrcd.formatting import aligned
-
-if TYPE_CHECKING:
-    from rayrcd.studies.trials import Trial
-
-_AXES = "updates", "messages", "bytes", "gradients", "seconds", "simulated_seconds"
-_MEASURES = "gap", "error", "objective", "bound", "disagreement", "constraint_residual", "stationarity"
+from rayrcd.cli.console import Address, Assignments, JobPath, Out, say
+from rayrcd.errors import InputError
 
 
 def _several(name: str, text: str) -> Any:
@@ -26,8 +17,17 @@ def compare(
     methods: Annotated[list[str] | None, _several("method", "A method's name, or module:Class.")] = None,
     samplings: Annotated[list[str] | None, _several("sampling", "uniform, lipschitz or optimal.")] = None,
     graphs: Annotated[list[str] | None, _several("graph", "A graph's name or file.")] = None,
+    vary: Annotated[
+        list[str] | None,
+        typer.Option(metavar="TABLE.KEY=A,B", help="Any other key and its values, such as links.loss=0,0.3."),
+    ] = None,
     seeds: Annotated[int | None, typer.Option(help="How many seeds to run. By default 3.")] = None,
-    x: Annotated[str | None, typer.Option("--x", help=f"The plot's axis: {', '.join(_AXES)}.")] = None,
+    x: Annotated[
+        str | None,
+        typer.Option(
+            "--x", help="The plot's axis: updates, messages, bytes, gradients, seconds or a varied key."
+        ),
+    ] = None,
     y: Annotated[
         str | None, typer.Option("--y", help="What to plot: gap, error, objective and others.")
     ] = None,
@@ -37,69 +37,31 @@ def compare(
 ) -> None:
     """Run a job with several methods, laws, graphs and seeds. Options overrule its [compare] table."""
     from rayrcd.jobfile.job import Job
-    from rayrcd.store import rundir
-    from rayrcd.studies import tables
-    from rayrcd.studies.trials import trials
-    from rayrcd.studies.variants import Comparison, variants
+    from rayrcd.store.rundir import fresh_name
+    from rayrcd.studies.comparison import compare_job
 
+    base = Job.read(job).with_assignments(assignments or [])
     lists = {"methods": methods, "samplings": samplings, "graphs": graphs}
-    given: dict[str, Any] = {
-        key: ",".join(words).replace(", ", ",").split(",") for key, words in lists.items() if words
-    }
+    given: dict[str, Any] = {key: _split(",".join(words)) for key, words in lists.items() if words}
     given |= {key: value for key, value in {"seeds": seeds, "x": x, "y": y}.items() if value is not None}
-    base = Job.read(job).with_assignments(assignments or []).changed({"compare": given})
-    keys = base.options("compare", Comparison)
-    for axis, known in (keys.x, [*_AXES, *keys.vary]), (keys.y, [*_MEASURES, *_AXES]):
-        if axis not in known:
-            raise InputError(f"{axis!r} cannot be plotted. {near_miss(axis, known)}")
-    if "simulated_seconds" in (keys.x, keys.y) and "timing" not in base.tables:
-        raise InputError("simulated_seconds needs a [timing] table, with link_delay or compute_time.")
-    if out:
-        rundir.check_unused(rundir.lasting(out))
-    found, numbers = variants(base, keys), keys.seed_list(base.tables.get("run", {}).get("seed", 0))
-    folder, done = None, []
-    try:
-        for trial in trials(found, numbers, address, errors=keys.y == "error"):
-            done.append(trial)
-            if trial.history:
-                folder = folder or rundir.lasting(out or rundir.fresh_name(f"{job.stem}-compare"))
-                tables.write_events(folder, trial, found.index(trial.variant) + 1)
-            if trial.seed == numbers[-1] and trial.history:
-                log.info(
-                    f"{len(done):,} of {len(found) * len(numbers):,} runs are done: {trial.variant.label}"
-                )
-    finally:
-        if folder is not None:
-            tables.write_tables(folder, done)
-    if folder is None:
-        raise InputError(f"No run could be done. {done[0].variant.label}: {done[0].reason}")
-    say(_table(done, named=bool(keys.methods) or found[0].method == ""))
-    if drawn := [trial for trial in done if keys.y in trial.history]:
-        try:
-            from rayrcd.studies.plot import plot
-
-            folder.write("compare.png", plot(drawn, keys.x, keys.y, keys.title))
-        except InputError as error:
-            log.warning(str(error))
-    say(f"\nThe results are in {folder.uri}. See them with: tensorboard --logdir {folder.uri}")
+    if vary:
+        given["vary"] = dict(map(_varied, vary))
+    where = out or (lambda: fresh_name(f"{job.stem}-compare"))
+    comparison = compare_job(base.changed({"compare": given}), where, address)
+    say(str(comparison))
+    say(
+        f"\nThe results are in {comparison.directory}. See them with: tensorboard --logdir {comparison.directory}"
+    )
 
 
-def _table(trials: Sequence["Trial"], named: bool) -> str:
-    """Medians over seeds. A method that does not fit is only mentioned if it was asked for by name."""
-    import numpy as np
+def _split(text: str) -> list[str]:
+    return [word.strip() for word in text.split(",")]
 
-    groups, reasons = defaultdict(list), {}
-    for trial in trials:
-        if trial.history:
-            groups[trial.variant.label].append(trial)
-        elif named or trial.status == "failed":
-            reasons[trial.variant.label] = f"{trial.status}: {trial.reason}"
-    shown = {"updates": ",.0f", "messages": ",.0f", "gradients": ",.0f", "seconds": ".3g"}
-    shown |= {"simulated_seconds": ".4g", "objective": ".10g", "gap": ".2e", "error": ".2e"}
-    shown = {name: form for name, form in shown.items() if any(name in trial.history for trial in trials)}
-    rows = [["", "status", *shown]]
-    for label, runs in groups.items():
-        status = ", ".join(f"{count} {name}" for name, count in Counter(run.status for run in runs).items())
-        medians = {name: np.median([run.history.get(name, [np.nan])[-1] for run in runs]) for name in shown}
-        rows.append([label, status, *(format(medians[name], form) for name, form in shown.items())])
-    return "\n".join([aligned(rows, right=2), *(f"{label}: {reason}" for label, reason in reasons.items())])
+
+def _varied(text: str) -> tuple[str, list[Any]]:
+    from rayrcd.jobfile.job import parse_value
+
+    key, equals, values = text.partition("=")
+    if not equals or "." not in key:
+        raise InputError(f"--vary takes table.key=values, such as links.loss=0,0.3, not {text!r}.")
+    return key.strip(), [*map(parse_value, _split(values))]

@@ -3,17 +3,17 @@
 import inspect
 import re
 import tomllib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Self, cast
 
 from rayrcd.errors import InputError, near_miss
 from rayrcd.jobfile.kinds import KINDS
 from rayrcd.jobfile.kinds.base import Context, Kind
 from rayrcd.methods import METHODS
-from rayrcd.methods.base import Method
+from rayrcd.methods.base import Method, method_named
 from rayrcd.methods.default import DefaultMethod
 from rayrcd.network.delays import Timing
 from rayrcd.network.named import Topology
@@ -26,15 +26,28 @@ from rayrcd.store.folder import Folder
 
 _TABLES = ("problem", "network", "method", "timing", "run", "compare")
 _MAX_BYTES = 10_000_000
+_HINTS = {
+    "\\": "Write paths with forward slashes, or in single quotes.",
+    "“”„‘’": "Use straight quotes.",
+    "\u00a0": "The line has a no-break space.",
+}
+"""What to say of a line that is not valid TOML, if it holds one of these characters."""
 
 
 class _NetworkKeys(Topology):
+    """The `[network]` table: a named graph, or a file."""
+
     file: str | None = None
     encoding: str | None = None
 
 
 @dataclass(frozen=True)
 class Job:
+    """A job's tables, not yet checked.
+
+    In a job made by `of_spec`, the keys `problem.python`, `network.python` and `method.name` may hold objects.
+    """
+
     tables: Mapping[str, Mapping[str, Any]]
     directory: Path
     """What its paths are relative to."""
@@ -43,9 +56,20 @@ class Job:
 
     @classmethod
     def read(cls, path: Path) -> Self:
-        return cls({}, path.absolute().parent, str(path)).changed(
-            _parse(read_text(path, limit=_MAX_BYTES), str(path))
-        )
+        text = read_text(path, limit=_MAX_BYTES)
+        return cls({}, path.absolute().parent, str(path)).changed(_parse(text, str(path)))
+
+    @classmethod
+    def of_spec(cls, spec: RunSpec) -> Self:
+        """What was asked for in Python, as a job whose keys can be varied."""
+        tables = {
+            "problem": {"python": spec.problem},
+            "network": graph_table(spec.graph),
+            "run": spec.settings.given(),
+        }
+        if spec.timing is not None:
+            tables["timing"] = spec.timing.given()
+        return cls(tables, Path.cwd(), "compare")
 
     @classmethod
     def of_run(cls, folder: Folder) -> Self:
@@ -70,17 +94,13 @@ class Job:
         return replace(self, tables=tables)
 
     def with_assignments(self, assignments: Sequence[str]) -> Self:
-        """Apply `table.key=value` texts. A value is TOML, or else a plain string."""
+        """Apply `table.key=value` texts."""
         job = self
         for assignment in assignments:
             key, equals, text = assignment.partition("=")
             if not equals or "." not in key:
                 raise InputError(f"--set takes table.key=value, such as run.seed=3, not {assignment!r}.")
-            try:
-                value = tomllib.loads(f"value = {text}")["value"]
-            except (tomllib.TOMLDecodeError, RecursionError):
-                value = text.strip()
-            job = job.assigned(key.strip(), value)
+            job = job.assigned(key.strip(), parse_value(text))
         return job
 
     def assigned(self, place: str, value: Any) -> Self:
@@ -95,76 +115,88 @@ class Job:
         self, problem: Problem | None = None, graph: Any = None, method: Method | None = None
     ) -> RunSpec:
         """Check every table, then read the files. Arguments take the place of the job's own tables."""
-        settings, timing = self.options("run", Settings), self.options("timing", Timing)
-        network, context = self.options("network", _NetworkKeys), Context(self.directory, settings.pin)
-        tables: dict[str, Mapping[str, Any]] = {}
-        chosen = method or self._method(context, tables)
+        settings = self.options("run", Settings)
+        timing = self.options("timing", Timing) if "timing" in self.tables else None
+        network = (
+            None if "python" in self.tables.get("network", {}) else self.options("network", _NetworkKeys)
+        )
+        context = Context(self.directory, settings.pin)
+        stored: dict[str, Mapping[str, Any]] = {}
+        chosen = method or self._method(context, stored)
         if problem is None:
-            kind = self._kind(context)
-            with self._blamed("problem"):
-                problem = kind.build(context)
-            tables["problem"] = {"kind": self.tables["problem"]["kind"]} | kind.stored(context)
-        if network.file is not None and graph is None:
-            from rayrcd.readers.graphs import read_graph
-
-            if extra := network.model_fields_set - {"file", "encoding", "nodes"}:
-                raise InputError(f"{self.name}: network has both `file` and `{min(extra)}`. Keep one.")
-            graph = read_graph(
-                path := context.locate(network.file), encoding=network.encoding, names=problem.labels
+            problem = self._problem(context, stored)
+        if graph is None:
+            graph = (
+                self._python("network") if network is None else self._graph(network, problem, context, stored)
             )
-            if network.nodes not in (None, len(graph)):
-                raise InputError(
-                    f"{self.name}: network.nodes is {network.nodes}, but {path} has {len(graph)}."
-                )
-            tables["network"] = dict(self.tables["network"]) | {"file": context.stored(path)}
-        elif network.model_fields_set and graph is None:
-            graph = network
-        return RunSpec(problem, graph, chosen, timing if "timing" in self.tables else None, settings, tables)
+        return RunSpec(problem, graph, chosen, timing, settings, stored)
+
+    def _python(self, table: str) -> Any:
+        """The object that a table holds in place of keys."""
+        keys = self.tables[table]
+        if isinstance(keys["python"], str):
+            raise InputError(
+                f"{self.name} was written by solve. Go on with rayrcd.resume(directory, problem, graph)."
+            )
+        if others := keys.keys() - {"python"}:
+            raise InputError(f"{table}.{min(others)} cannot be set, as that {table} was made in Python.")
+        return keys["python"]
+
+    def _problem(self, context: Context, stored: dict[str, Mapping[str, Any]]) -> Problem:
+        keys = dict(self.tables.get("problem", {}))
+        if "python" in keys:
+            return cast(Problem, self._python("problem"))
+        name = keys.pop("kind", None)
+        with self._blamed("problem"):
+            kind: Kind = registered("kind", name, KINDS)(**keys)
+            problem = kind.build(context)
+        stored["problem"] = {"kind": name} | kind.stored(context)
+        return problem
+
+    def _graph(
+        self, keys: _NetworkKeys, problem: Problem, context: Context, stored: dict[str, Mapping[str, Any]]
+    ) -> Any:
+        if keys.file is None:
+            return keys if keys.model_fields_set else None
+        from rayrcd.readers.graphs import read_graph
+
+        if extra := keys.model_fields_set - {"file", "encoding", "nodes"}:
+            raise InputError(f"{self.name}: network has both `file` and `{min(extra)}`. Keep one.")
+        path = context.locate(keys.file)
+        graph = read_graph(path, encoding=keys.encoding, names=problem.labels)
+        if keys.nodes not in (None, len(graph)):
+            raise InputError(f"{self.name}: network.nodes is {keys.nodes}, but {path} has {len(graph)}.")
+        stored["network"] = dict(self.tables["network"]) | {"file": context.stored(path)}
+        return graph
 
     def _displacing(self, table: str, key: str, value: object) -> Self:
         """Another method or graph drops the keys that only the old one takes."""
         keys = dict(self.tables.get(table, {}))
         if (table, key) == ("method", "name") and keys.get("name", value) != value:
-            own = ":" in str(value) or ":" in str(keys["name"]) or value not in METHODS
-            fields = (
-                ["path"] * (":" in str(value)) if own else registered("name", value, METHODS).model_fields
-            )
-            keys = {name: old for name, old in keys.items() if name in fields}
-        elif table == "network" and key in ("graph", "file") and keys.get(key) != value:
+            kept = _keys_shared(keys["name"], value)
+            keys = {name: old for name, old in keys.items() if name in kept}
+        elif table == "network" and key in ("graph", "file", "python") and keys.get(key) != value:
             keys = {name: old for name, old in keys.items() if key == "graph" and name in ("nodes", "seed")}
         return replace(self, tables={**self.tables, table: keys}) if table in self.tables else self
 
-    def _kind(self, context: Context) -> Kind:
-        keys = dict(self.tables.get("problem", {}))
-        if "python" in keys:
-            raise InputError(
-                f"{self.name} was written by solve. Go on with rayrcd.resume(directory, problem, graph)."
-            )
-        with self._blamed("problem"):
-            kind: Kind = registered("kind", keys.pop("kind", None), KINDS)(**keys)
-        return kind
-
     def _method(
-        self, context: Context, tables: dict[str, Mapping[str, Any]]
+        self, context: Context, stored: dict[str, Mapping[str, Any]]
     ) -> Method | DefaultMethod | None:
         """A registered name, or "module:Class" for a user's own, which `path` may say where to find."""
-        if not (keys := dict(self.tables.get("method", {}))):
-            return None
-        if (name := keys.pop("name", None)) is None:
-            return DefaultMethod(keys=keys)
+        keys = dict(self.tables.get("method", {}))
+        name = keys.pop("name", None)
+        if name is None:
+            return DefaultMethod(keys) if keys else None
         with self._blamed("method"):
-            if isinstance(name, str) and ":" in name:
+            if _is_users(name):
                 path = keys.pop("path", ".")
-                tables["method"] = {"name": name, "path": context.stored(context.locate(path))}
+                stored["method"] = {"name": name, "path": context.stored(context.locate(path))}
                 factory = context.load(name, path)
-                if not (isinstance(factory, type) and issubclass(factory, Method)) or inspect.isabstract(
-                    factory
-                ):
-                    raise InputError(f"{name} must be a rayrcd.EdgeMethod, with `message` and `update`.")
             else:
-                factory = registered("name", name, METHODS)
-            method: Method = factory(**keys)
-        return method
+                factory = name if isinstance(name, type) else method_named(name)
+            if not (isinstance(factory, type) and issubclass(factory, Method)) or inspect.isabstract(factory):
+                raise InputError(f"{name} must be a rayrcd.EdgeMethod, with `message` and `update`.")
+            return factory(**keys)
 
     def options(self, table: str, model: type[Options]) -> Any:
         with self._blamed(table):
@@ -178,6 +210,41 @@ class Job:
             raise InputError(f"{self.name}: {KeysError(error.faults, table)}") from None
 
 
+def parse_value(text: str) -> Any:
+    """A value from the command line: TOML, or else a plain string."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except (tomllib.TOMLDecodeError, RecursionError):
+        return text.strip()
+
+
+def method_table(method: Any) -> dict[str, Any]:
+    """The `[method]` table of a method or of its name."""
+    return {"name": type(method)} | method.given() if isinstance(method, Method) else {"name": method}
+
+
+def graph_table(graph: Any) -> dict[str, Any]:
+    """The `[network]` table of anything that `solve` takes as a graph."""
+    if graph is None:
+        return {}
+    if isinstance(graph, Topology):
+        return {"graph": graph.graph} | graph.given()
+    return {"graph": graph} if isinstance(graph, str) else {"python": graph}
+
+
+def _is_users(name: object) -> bool:
+    return isinstance(name, str) and ":" in name
+
+
+def _keys_shared(old: object, new: object) -> Collection[str]:
+    """The keys of a `[method]` table that still hold when its name changes."""
+    if _is_users(new):
+        return ["path"]
+    if _is_users(old) or not isinstance(new, str) or new not in METHODS:
+        return []
+    return method_named(new).model_fields.keys()
+
+
 def _parse(text: str, name: str) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
@@ -186,8 +253,6 @@ def _parse(text: str, name: str) -> dict[str, Any]:
     except ValueError as error:
         line = re.search(r"line (\d+)", str(error))
         found = text.split("\n")[int(line[1]) - 1] if line else ""
-        hint = " Write paths with forward slashes, or in single quotes." if "\\" in found else ""
-        hint += " Use straight quotes." if re.search("[“”„‘’]", found) else ""
-        hint += " The line has a no-break space." if "\u00a0" in found else ""
+        hint = "".join(f" {text}" for characters, text in _HINTS.items() if set(characters) & set(found))
         raise InputError(f"{name} is not valid TOML: {error}.{hint}") from None
     return tables

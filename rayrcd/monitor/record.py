@@ -1,8 +1,10 @@
 """The one record of a window that every monitor reads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
+
+import numpy as np
 
 from rayrcd.numerics.arrays import Floats
 
@@ -14,10 +16,10 @@ class Record:
     updates: int
     metrics: Mapping[str, float]
     """A row of metrics.parquet. NaN stands for a value that does not exist."""
-    done: float
+    done: float = 0.0
     """Roughly how much of the run is behind it, from 0 to 1."""
-    values: Floats
-    actors: Sequence[tuple[float, float]]
+    values: Floats = field(default_factory=lambda: np.empty(0))
+    actors: Sequence[tuple[float, float]] = ()
     """Each actor's seconds at work, and waiting."""
 
 

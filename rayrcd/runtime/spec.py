@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, cast
+from typing import Any, Self, cast
 
 from rayrcd.errors import InputError
 from rayrcd.methods.base import Method
@@ -37,6 +37,9 @@ class RunSpec:
             raise InputError(f"The problem must be one such as rayrcd.Ridge(X, y), not {self.problem!r:.80}.")
         if not isinstance(self.method, Method | DefaultMethod | None):
             raise InputError(f"The method must be one such as rayrcd.ESDACD(), not {self.method!r:.80}.")
+
+    def with_settings(self, **changes: Any) -> Self:
+        return replace(self, settings=self.settings.model_copy(update=changes))
 
     def describe(self, plan: Plan) -> dict[str, dict[str, Any]]:
         """The tables of a job file, with every default filled in."""

@@ -1,15 +1,18 @@
-"""What `rayrcd plan` reports: all that is known of a run before its first update."""
+"""What `plan` reports: all that is known of a run before its first update."""
 
 import math
 from dataclasses import replace
 from typing import Any
 
 from rayrcd.errors import InputError, NodeError
+from rayrcd.formatting import aligned, duration
+from rayrcd.forms.base import Certificate
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import one_thread
 from rayrcd.runtime import pickling
 from rayrcd.runtime.forecast import advice, forecast
 from rayrcd.runtime.placement import ACTOR_BYTES, place
+from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.ray.cluster import Cluster
 from rayrcd.runtime.shard import Request, Shard
 from rayrcd.runtime.spec import RunSpec, make_plan
@@ -19,50 +22,103 @@ _SPECTRUM_NODES = 200_000
 _RISK = 0.05
 
 
-def plan_report(spec: RunSpec, address: str | None) -> dict[str, Any]:
-    """JSON values. The data is read in this process, and Ray is only asked, at `address`, for its CPUs."""
+class PlanReport(dict[str, Any]):
+    """The facts as JSON values. It prints as a report."""
+
+    def __repr__(self) -> str:
+        rows = [
+            ("network", f"{self['nodes']:,} nodes, {self['edges']:,} edges"),
+            ("spectral gap", self._number("spectral_gap", "not computed for so many nodes")),
+            ("conditioning", self._number("condition_number", "not strongly convex")),
+            ("method", ", ".join(f"{key} = {value!s:.40}" for key, value in self["method"].items())),
+            *((f"  {name}", f"{value:.6g}") for name, value in self["constants"].items()),
+            ("rate", self._rate()),
+            ("first gap", self._number("first_gap", "none is known")),
+            ("forecast", self._forecast()),
+        ]
+        if updates := self["updates_for_95_percent"]:
+            rows.append(("with 95% odds", f"at most {updates:,} updates"))
+        opening = "the run may be long" if self["long"] else "to shorten the run"
+        rows += [
+            ("actors", f"{self['actors']:,}: {self['placement']}"),
+            ("memory", f"about {self['memory_bytes'] / 1e9:.1f} GB"),
+            ("advice", f"{opening}: {'; '.join(self['advice']) or 'nothing'}"),
+            *(("note", note) for note in self["notes"]),
+        ]
+        return aligned(rows)
+
+    def _number(self, key: str, absent: str) -> str:
+        return absent if self[key] is None else f"{self[key]:.4g}"
+
+    def _rate(self) -> str:
+        if not self["rate"]:
+            return "no linear one is known"
+        return f"{self['rate']:.4g}: the error falls by e in {1 / self['rate']:,.0f} updates"
+
+    def _forecast(self) -> str:
+        if not self["forecast_updates"]:
+            return "none"
+        return f"up to {self['forecast_updates']:,} updates, about {duration(self['forecast_seconds'])}"
+
+
+def plan_report(spec: RunSpec, address: str | None) -> PlanReport:
+    """The data is read in this process, and Ray is only asked, at `address`, for its CPUs."""
     settings = spec.settings
-    here = replace(spec, settings=settings.model_copy(update={"engine": "inline"}))
+    here = spec.with_settings(engine="inline")
     with one_thread(), Cluster(address, settings) as cluster:
         alone = make_plan(here, Cluster(None, here.settings))
-        plan = replace(
-            alone, placement=place(alone.task, alone.design.law, settings, cluster), settings=settings
-        )
-        rule, network, stopping = plan.design.rule, plan.network, StoppingRule()
-        try:
-            shard = Shard(alone.shares[0], rule, alone.part(0), None, 0)
-            first = plan.form.certify(
-                lambda question, *given: shard.answer(Request(0, 0, question, given))[0]
-            )
-        except NodeError as error:
-            raise InputError(f"Node {network.name(error.node)!r} failed: {error.cause}") from error
+        placement = place(alone.task, alone.design.law, settings, cluster)
+        plan = replace(alone, placement=placement, settings=settings)
+        rule, network = plan.design.rule, plan.network
+        first = _first_certificate(alone)
+        stopping = StoppingRule()
         stopping.observe(0, first)
-        target, constants = stopping.target(first, settings.tol), rule.constants()
+        error = error_of(first)
+        target = stopping.target(first, settings.tol)
+        expected = forecast(plan, error, target)
         second, largest = extremes(network) if len(network) <= _SPECTRUM_NODES else (None, None)
-        expected, bound = forecast(plan, error_of(first), target), None
-        if rule.rate and error_of(first) > target > 0:  # by Markov's inequality, as in NSync's Theorem 3
-            logarithm = math.log(rule.bound_factor * error_of(first) / _RISK) - math.log(target)
-            bound = math.ceil(constants.get("Lambda", 1 / rule.rate) * logarithm)
-        processes = 1 if settings.engine == "inline" else plan.placement.actors + 4
-        data = sum(len(pickling.pack(share)) for share in plan.shares) if processes > 1 else 0
-    return {
-        "nodes": len(network),
-        "edges": network.edge_count,
-        "method": spec.describe(plan)["method"],
-        "condition_number": plan.form.condition,
-        "algebraic_connectivity": second,
-        "spectral_gap": second and largest and second / largest,
-        "constants": constants,
-        "rate": rule.rate,
-        "first_objective": first.objective,
-        "first_gap": first.gap,
-        "forecast_updates": expected and expected.updates,
-        "forecast_seconds": expected and expected.seconds,
-        "updates_for_95_percent": bound,
-        "actors": 0 if settings.engine == "inline" else plan.placement.actors,
-        "placement": plan.placement.reason,
-        "memory_bytes": processes * ACTOR_BYTES + 3 * data,
-        "long": bool(expected and expected.long),
-        "advice": advice(plan) if error_of(first) > target else [],
-        "notes": list(plan.form.notes),
-    }
+        return PlanReport(
+            nodes=len(network),
+            edges=network.edge_count,
+            method=spec.describe(plan)["method"],
+            condition_number=plan.form.condition,
+            algebraic_connectivity=second,
+            spectral_gap=second and largest and second / largest,
+            constants=rule.constants(),
+            rate=rule.rate,
+            first_objective=first.objective,
+            first_gap=first.gap,
+            forecast_updates=expected and expected.updates,
+            forecast_seconds=expected and expected.seconds,
+            updates_for_95_percent=_likely_updates(plan, error, target),
+            actors=0 if settings.engine == "inline" else placement.actors,
+            placement=placement.reason,
+            memory_bytes=_memory(plan),
+            long=bool(expected and expected.long),
+            advice=advice(plan) if error > target else [],
+            notes=list(plan.form.notes),
+        )
+
+
+def _first_certificate(plan: Plan) -> Certificate:
+    try:
+        shard = Shard(plan.shares[0], plan.design.rule, plan.part(0), None, 0)
+        return plan.form.certify(lambda question, *given: shard.answer(Request(0, 0, question, given))[0])
+    except NodeError as error:
+        raise InputError(f"Node {plan.network.name(error.node)!r} failed: {error.cause}") from error
+
+
+def _likely_updates(plan: Plan, error: float, target: float) -> int | None:
+    """Enough with odds of 95%, by Markov's inequality, as in NSync's Theorem 3."""
+    rule = plan.design.rule
+    if not (rule.rate and error > target > 0):
+        return None
+    logarithm = math.log(rule.bound_factor * error / _RISK) - math.log(target)
+    return math.ceil(rule.constants().get("Lambda", 1 / rule.rate) * logarithm)
+
+
+def _memory(plan: Plan) -> int:
+    if plan.settings.engine == "inline":
+        return ACTOR_BYTES
+    data = sum(len(pickling.pack(share)) for share in plan.shares)
+    return (plan.placement.actors + 4) * ACTOR_BYTES + 3 * data
