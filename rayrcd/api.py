@@ -7,6 +7,7 @@ from rayrcd.errors import InputError
 from rayrcd.jobfile.job import Job
 from rayrcd.methods.base import Method
 from rayrcd.network.delays import Timing
+from rayrcd.network.links import Links
 from rayrcd.options import suggesting_keywords
 from rayrcd.problems.base import Problem
 from rayrcd.result import Result
@@ -25,6 +26,7 @@ def solve(
     out: Where | None = None,
     address: str | None = None,
     timing: Timing | None = None,
+    links: Links | None = None,
     progress: bool = False,
     seed: int = DEFAULT.seed,
     tol: float = DEFAULT.tol,
@@ -56,10 +58,12 @@ def solve(
         Otherwise a run that needs Ray starts a private one, and ends it afterwards.
     timing
         Link delays and compute times, for the simulated clock.
+    links
+        How the links fail, such as `Links(loss=0.3)`. A resumed run keeps them.
     progress
         Whether to show a progress bar.
     seed
-        Sets the sequence of updates.
+        Sets the sequence of updates, and the faults of the links.
     tol
         The relative tolerance on the gap. With 0 the run does all of `max_updates`.
     max_updates
@@ -103,7 +107,8 @@ def solve(
     array([3.])
     """
     settings = Settings(**settings_among(locals()))
-    return run(RunSpec(problem, graph, method, timing, settings), Output(out, progress=progress), address)
+    spec = RunSpec(problem, graph, method, timing, settings, links=links)
+    return run(spec, Output(out, progress=progress), address)
 
 
 class _AsStored:

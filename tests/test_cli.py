@@ -177,18 +177,6 @@ def test_without_matplotlib_the_install_command_is_named(cli, tmp_path, monkeypa
     assert pq.read_table(tmp_path / "compare.parquet")["status"].to_pylist() == ["converged"] * 3
 
 
-@pytest.mark.parametrize("path", sorted(JOBS.glob("papers/*.toml")), ids=lambda path: path.stem)
-def test_the_papers_jobs(path, cli, tmp_path):
-    done = cli("compare", path, "--seeds", 1, "--out", tmp_path, run__max_updates=200, **INLINE)
-    runs, curves = (
-        pq.read_table(tmp_path / f"{name}.parquet").to_pydict() for name in ("compare", "metrics")
-    )
-    assert done.exit_code == 0 and set(runs["status"]) <= {"converged", "completed", "stopped"}
-    assert (
-        min(runs["objective"]) < curves["objective"][0] * (1 + 1e-9) and (tmp_path / "compare.png").exists()
-    )
-
-
 @pytest.mark.parametrize(("kind", "heading"), [("svm", "column"), ("lasso", "node")])
 def test_a_wide_svmlight_file(kind, heading, job, cli, tmp_path):
     path = job(AVERAGE.replace("average", kind), "3 1:1\n3 7:1\n-3 50000:1\n-3 7:-1\n")

@@ -49,9 +49,8 @@ def compare(
     where = out or (lambda: fresh_name(f"{job.stem}-compare"))
     comparison = compare_job(base.changed({"compare": given}), where, address)
     say(str(comparison))
-    say(
-        f"\nThe results are in {comparison.directory}. See them with: tensorboard --logdir {comparison.directory}"
-    )
+    directory = comparison.directory
+    say(f"\nThe results are in {directory}. See them with: tensorboard --logdir {directory}")
 
 
 def _split(text: str) -> list[str]:

@@ -16,6 +16,7 @@ from rayrcd.methods import METHODS
 from rayrcd.methods.base import Method, method_named
 from rayrcd.methods.default import DefaultMethod
 from rayrcd.network.delays import Timing
+from rayrcd.network.links import Links
 from rayrcd.network.named import Topology
 from rayrcd.options import KeysError, Options, registered
 from rayrcd.problems.base import Problem
@@ -24,7 +25,7 @@ from rayrcd.runtime.spec import RunSpec
 from rayrcd.settings import Settings
 from rayrcd.store.folder import Folder
 
-_TABLES = ("problem", "network", "method", "timing", "run", "compare")
+_TABLES = ("problem", "network", "method", "timing", "links", "run", "compare")
 _MAX_BYTES = 10_000_000
 _HINTS = {
     "\\": "Write paths with forward slashes, or in single quotes.",
@@ -45,7 +46,7 @@ class _NetworkKeys(Topology):
 class Job:
     """A job's tables, not yet checked.
 
-    In a job made by `of_spec`, the keys `problem.python`, `network.python` and `method.name` may hold objects.
+    In one made in Python, the keys `problem.python`, `network.python` and `method.name` may hold objects.
     """
 
     tables: Mapping[str, Mapping[str, Any]]
@@ -69,6 +70,8 @@ class Job:
         }
         if spec.timing is not None:
             tables["timing"] = spec.timing.given()
+        if spec.links is not None:
+            tables["links"] = spec.links.given()
         return cls(tables, Path.cwd(), "compare")
 
     @classmethod
@@ -117,6 +120,7 @@ class Job:
         """Check every table, then read the files. Arguments take the place of the job's own tables."""
         settings = self.options("run", Settings)
         timing = self.options("timing", Timing) if "timing" in self.tables else None
+        links = self.options("links", Links) if "links" in self.tables else None
         network = (
             None if "python" in self.tables.get("network", {}) else self.options("network", _NetworkKeys)
         )
@@ -129,7 +133,7 @@ class Job:
             graph = (
                 self._python("network") if network is None else self._graph(network, problem, context, stored)
             )
-        return RunSpec(problem, graph, chosen, timing, settings, stored)
+        return RunSpec(problem, graph, chosen, timing, settings, stored, links=links)
 
     def _python(self, table: str) -> Any:
         """The object that a table holds in place of keys."""
@@ -170,13 +174,15 @@ class Job:
         return graph
 
     def _displacing(self, table: str, key: str, value: object) -> Self:
-        """Another method or graph drops the keys that only the old one takes."""
+        """Another method, graph or compressor drops the keys that only the old one takes."""
         keys = dict(self.tables.get(table, {}))
         if (table, key) == ("method", "name") and keys.get("name", value) != value:
             kept = _keys_shared(keys["name"], value)
             keys = {name: old for name, old in keys.items() if name in kept}
         elif table == "network" and key in ("graph", "file", "python") and keys.get(key) != value:
             keys = {name: old for name, old in keys.items() if key == "graph" and name in ("nodes", "seed")}
+        elif (table, key) == ("links", "compress") and keys.get(key, value) != value:
+            keys.pop("keep" if value == "quantize" else "bits", None)
         return replace(self, tables={**self.tables, table: keys}) if table in self.tables else self
 
     def _method(

@@ -14,6 +14,7 @@ from rayrcd.errors import InputError
 from rayrcd.forms.base import Form
 from rayrcd.methods import METHODS, PREFERRED
 from rayrcd.methods.needs import Needs, Task
+from rayrcd.network.links import Fault
 from rayrcd.options import Options, registered
 from rayrcd.protocols.worker import Rule
 from rayrcd.sampling.law import Law
@@ -39,8 +40,16 @@ class Method(Options, ABC):
 
     name: ClassVar[str]
     needs: ClassVar[Needs]
+    exact_under: ClassVar[tuple[Fault, ...]] = ()
+    """The faults of links under which it still reaches the optimum, alone or together."""
     default_updates: ClassVar[int] = 10**10
     """The budget of a run that has a tolerance and no `max_updates`."""
+
+    @classmethod
+    def inexactness(cls, task: Task[Form]) -> str | None:
+        """Why it may settle short of the optimum, as a clause. None if it is exact."""
+        harmful = [fault for fault in task.links.faults if fault not in cls.exact_under]
+        return f"{cls.name} is not exact under {' or '.join(harmful)}" if harmful else None
 
     @abstractmethod
     def design_for(self, task: Task[Any]) -> Design:
@@ -61,5 +70,19 @@ def method_named(name: object) -> type[Method]:
 
 
 def best_fit(task: Task[Form]) -> type[Method]:
-    """The first of the preferred methods whose needs the task meets."""
-    return next(method for method in map(method_named, PREFERRED) if not method.needs.unmet(task))
+    """The first of the preferred methods that fits the task and is exact on it, or else the first that fits.
+
+    Raises InputError if none can simulate the task's links.
+    """
+    inexact = []
+    for method in map(method_named, PREFERRED):
+        if not method.needs.unmet(task):
+            if not method.inexactness(task):
+                return method
+            inexact.append(method)
+    if not inexact:
+        raise InputError(
+            f"No method for this problem can simulate {' and '.join(task.links.faults)}. "
+            "Remove [links]: it applies to smooth allocation and consensus problems."
+        )
+    return inexact[0]

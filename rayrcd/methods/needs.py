@@ -1,13 +1,14 @@
 """What a method needs of a problem. The default choice, `compare` and every refusal read this alone."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from dataclasses import dataclass, replace
+from typing import Any, Generic, Self, TypeVar
 
 from rayrcd.forms.base import Form
 from rayrcd.forms.exchange import Exchange
 from rayrcd.network.delays import Delays
 from rayrcd.network.graph import Network
+from rayrcd.network.links import PERFECT, Fault, Links
 
 FormType = TypeVar("FormType", bound=Form, covariant=True)
 
@@ -19,6 +20,9 @@ class Task(Generic[FormType]):
     form: FormType
     network: Network
     delays: Delays | None = None
+    links: Links = PERFECT
+    seed: int = 0
+    """The run's, from which the faults of the links are drawn."""
 
 
 Condition = Callable[[Task[Any]], str | None]
@@ -33,6 +37,11 @@ class Needs:
     """Those forms, in a user's words."""
     forms: tuple[type[Form], ...]
     conditions: tuple[Condition, ...] = ()
+    faults: tuple[Fault, ...] = ()
+    """The faults of links that its protocol can carry out. It is refused under the others."""
+
+    def allowing(self, faults: tuple[Fault, ...]) -> Self:
+        return replace(self, faults=faults)
 
     def unmet(self, task: Task[Form]) -> str | None:
         """What the task lacks, as words that follow "needs". None if the method fits."""
@@ -41,6 +50,8 @@ class Needs:
         for condition in self.conditions:
             if lacking := condition(task):
                 return lacking
+        if refused := [fault for fault in task.links.faults if fault not in self.faults]:
+            return f"links without {' or '.join(refused)}, which it cannot simulate"
         return None
 
 

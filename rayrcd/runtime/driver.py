@@ -13,7 +13,7 @@ from rayrcd.forms.base import Certificate
 from rayrcd.monitor.record import Monitor
 from rayrcd.numerics.arrays import Rows, gather
 from rayrcd.numerics.compiled import loading_seconds
-from rayrcd.runtime import shard
+from rayrcd.runtime import floors, shard
 from rayrcd.runtime.engine import Engine, Reply
 from rayrcd.runtime.forecast import forecast, warning
 from rayrcd.runtime.plan import Plan
@@ -108,6 +108,9 @@ class Driver:
         if updates == run_state.updates:
             self._check_unchanged(certificate)
             run_state.rejoin(certificate)
+        elif verdict := floors.divergence(plan, run_state.stopping, certificate):
+            self.save()
+            return verdict
         else:
             counters = base.copy()
             for reply in self._replies:
@@ -119,6 +122,8 @@ class Driver:
         self._held = updates
         patience = max(plan.design.rule.patience, 1000 * len(plan.network))
         verdict = run_state.stopping.verdict(updates, certificate, settings.tol, plan.budget, patience)
+        if verdict is None or verdict.advise:
+            verdict = floors.floor(plan, run_state.stopping, updates, certificate) or verdict
         if verdict and verdict.advise and plan.form.advice:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         if verdict is None and not self._forecast_made:

@@ -47,6 +47,11 @@ class Plan:
         return self.design.method.default_updates if self.settings.tol else 10**6
 
     @cached_property
+    def inexactness(self) -> str | None:
+        """Why the run may settle short of the optimum, if it may."""
+        return self.design.method.inexactness(self.task)
+
+    @cached_property
     def parts(self) -> list[Ints]:
         return members(self.placement.owner)
 
@@ -89,9 +94,11 @@ class Plan:
     def fingerprints(self) -> dict[str, str]:
         """What must stay the same for a checkpoint to be of this run."""
         method = self.design.method
+        links = self.task.links
         return {
             "data": self.form.fingerprint(),
             "graph": self.network.fingerprint(),
             "method": digest(method.name, sorted(method.table(exclude_defaults=True).items())),
             "seed": str(self.settings.seed),
+            **({"links": digest(sorted(links.table(exclude_defaults=True).items()))} if links.faults else {}),
         }

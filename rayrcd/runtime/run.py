@@ -123,12 +123,15 @@ def _announce(plan: Plan, folder: Folder | None) -> None:
     )
     for note in plan.form.notes:
         log.info(note)
+    if plan.inexactness:
+        log.warning(f"The run may settle at a floor or diverge, as {plan.inexactness}.")
     if folder is not None:
         log.info(f"Writing to {folder.uri}. Watch with: tensorboard --logdir {folder.uri.rpartition('/')[0]}")
 
 
 def _check_same_run(saved: checkpoint.Checkpoint, plan: Plan) -> None:
-    if changed := [key for key, value in plan.fingerprints.items() if saved.fingerprints[key] != value]:
+    before, now = saved.fingerprints, plan.fingerprints
+    if changed := [key for key in {**now, **before} if before.get(key) != now.get(key)]:
         raise InputError(
             f"The run cannot be resumed, because its {' and its '.join(changed)} changed since the "
             "checkpoint. Restore that, or start a new run."

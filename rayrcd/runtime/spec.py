@@ -11,6 +11,7 @@ from rayrcd.methods.default import DefaultMethod
 from rayrcd.methods.needs import Task
 from rayrcd.network.delays import Timing
 from rayrcd.network.graph import Network
+from rayrcd.network.links import PERFECT, Links
 from rayrcd.network.named import Name, Topology
 from rayrcd.problems.base import Problem
 from rayrcd.runtime.placement import Machines, node_pins, place
@@ -31,12 +32,15 @@ class RunSpec:
     """The job file's `problem` and `network` tables, if there is one."""
     work_seconds: float | None = None
     """Without `max_updates`, the budget is as many updates as are modelled to take this long."""
+    links: Links | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.problem, Problem):
             raise InputError(f"The problem must be one such as rayrcd.Ridge(X, y), not {self.problem!r:.80}.")
         if not isinstance(self.method, Method | DefaultMethod | None):
             raise InputError(f"The method must be one such as rayrcd.ESDACD(), not {self.method!r:.80}.")
+        if not isinstance(self.links, Links | None):
+            raise InputError(f"`links` must be such as rayrcd.Links(loss=0.3), not {self.links!r:.80}.")
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, settings=self.settings.model_copy(update=changes))
@@ -56,6 +60,7 @@ class RunSpec:
             "network": network,
             "method": {"name": method.name} | method.table() | dict(self.tables.get("method", {})),
             **({"timing": self.timing.table()} if self.timing else {}),
+            **({"links": self.links.table()} if self.links else {}),
             "run": self.settings.table() | {"max_updates": plan.budget},
         }
 
@@ -64,7 +69,8 @@ def make_plan(spec: RunSpec, machines: Machines) -> Plan:
     network = spec.problem.extended(_network(spec.problem, spec.graph))
     pins = node_pins(network, spec.settings.pin)
     form = spec.problem.pose(network, lambda calls: machines.at_nodes(calls, pins))
-    task = Task(form, network, spec.timing.on(network) if spec.timing else None)
+    delays = spec.timing.on(network) if spec.timing else None
+    task = Task(form, network, delays, spec.links or PERFECT, spec.settings.seed)
     design = (spec.method or DefaultMethod()).design(task)
     plan = Plan(task, design, place(task, design.law, spec.settings, machines), spec.settings)
     if spec.work_seconds and spec.settings.max_updates is None and plan.budget:

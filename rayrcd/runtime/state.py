@@ -58,6 +58,7 @@ class RunState:
             self._plan.form.residual_name: certificate.residual,
             "stationarity": certificate.stationarity if gap is None else math.nan,
             **{name: counters.get(name, 0) for name in ("messages", "bytes", "gradients")},
+            **({"lost": counters.get("lost", 0)} if self._plan.task.links.faults else {}),
             "seconds": self.seconds["solve"],
             "updates_per_second": (updates - self.updates) / seconds if updates else math.nan,
             **({"simulated_seconds": self._clock.at(updates)} if self._clock else {}),

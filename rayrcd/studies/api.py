@@ -7,6 +7,7 @@ from typing import Any, Literal
 from rayrcd.jobfile.job import Job, graph_table, method_table
 from rayrcd.methods.base import Method
 from rayrcd.network.delays import Timing
+from rayrcd.network.links import Links
 from rayrcd.network.named import Topology
 from rayrcd.options import suggesting_keywords
 from rayrcd.problems.base import Problem
@@ -34,6 +35,7 @@ def compare(
     out: Where | None = None,
     address: str | None = None,
     timing: Timing | None = None,
+    links: Links | None = None,
     seed: int = DEFAULT.seed,
     tol: float = DEFAULT.tol,
     max_updates: int | None = DEFAULT.max_updates,
@@ -48,8 +50,8 @@ def compare(
     problem, graph
         As for `solve`.
     methods
-        Methods or their names, or a dict from labels to those. With nothing else to vary, the default is every
-        method that fits.
+        Methods or their names, or a dict from labels to those. With nothing else to vary, the default is
+        every method that fits.
     samplings
         Names of laws, for the methods that take one.
     graphs
@@ -65,7 +67,7 @@ def compare(
         A directory for the tables, the plots and TensorBoard's events. Without it nothing is written.
     max_updates
         By default each run gets about ten seconds' worth.
-    address, timing, seed, tol, actors, engine, transport
+    address, timing, links, seed, tol, actors, engine, transport
         As for `solve`.
 
     Examples
@@ -74,7 +76,7 @@ def compare(
     >>> found.figure().savefig("methods.pdf")
     """
     run = settings_among(locals())
-    spec = RunSpec(problem, graph, timing=timing, settings=Settings(**run))
+    spec = RunSpec(problem, graph, timing=timing, links=links, settings=Settings(**run))
     keys = {
         "methods": _entries(methods, method_table, _method_label),
         "samplings": samplings,
@@ -96,6 +98,7 @@ def plan(
     *,
     address: str | None = None,
     timing: Timing | None = None,
+    links: Links | None = None,
     seed: int = DEFAULT.seed,
     tol: float = DEFAULT.tol,
     max_updates: int | None = DEFAULT.max_updates,
@@ -108,7 +111,7 @@ def plan(
 
     Parameters
     ----------
-    problem, graph, method, address, timing, seed, tol, max_updates, actors, engine, transport, pin
+    problem, graph, method, address, timing, links, seed, tol, max_updates, actors, engine, transport, pin
         As for `solve`.
 
     Returns
@@ -118,7 +121,7 @@ def plan(
         It prints as that command's report.
     """
     settings = Settings(**settings_among(locals()))
-    return plan_report(RunSpec(problem, graph, method, timing, settings), address)
+    return plan_report(RunSpec(problem, graph, method, timing, settings, links=links), address)
 
 
 def _entries(
