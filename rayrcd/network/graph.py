@@ -7,11 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
-import psutil
 import scipy
 
 from rayrcd.errors import InputError, some
 from rayrcd.network.components import components, strays
+from rayrcd.numerics import machine
 from rayrcd.numerics.arrays import Ints
 from rayrcd.numerics.fingerprints import digest
 
@@ -118,5 +118,5 @@ def check_size(nodes: int, edges: float) -> None:
     """Refuse a graph that is past the limits or would not fit in memory, before it is built."""
     if nodes > MAX_NODES:
         raise InputError(f"A graph of {nodes:,} nodes is past the limit of {MAX_NODES:,}.")
-    if edges > (limit := min(MAX_EDGES, psutil.virtual_memory().total // 200)):
+    if edges > (limit := min(MAX_EDGES, machine.memory() // 200)):
         raise InputError(f"This needs a list of {edges:,.0f} edges, past the limit of {limit:,}.")

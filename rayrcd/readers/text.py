@@ -8,9 +8,8 @@ import unicodedata
 import zlib
 from pathlib import Path
 
-import psutil
-
 from rayrcd.errors import InputError, near_miss
+from rayrcd.numerics import machine
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -26,7 +25,7 @@ log = logging.getLogger("rayrcd")
 
 def size_limit() -> int:
     """The most bytes that one file may unpack to. Reading takes several times as much memory."""
-    return min(_MAX_BYTES, int(psutil.virtual_memory().total) // 10)
+    return min(_MAX_BYTES, machine.memory() // 10)
 
 
 def too_large(path: Path, limit: int) -> InputError:
