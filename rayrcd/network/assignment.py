@@ -15,9 +15,12 @@ def nodes_of_rows(network: Network, labels: Sequence[Hashable] | None, rows: int
     if labels is None:
         if rows < count:
             raise InputError(f"The graph has {count:,} nodes, but the data has only {rows:,} rows.")
-        return np.repeat(np.arange(count), rows // count + (np.arange(count) < rows % count))
+        sizes = np.full(count, rows // count)
+        sizes[: rows % count] += 1
+        return np.repeat(np.arange(count), sizes)
     nodes = network.locate(labels)
-    if len(bare := np.flatnonzero(np.bincount(nodes, minlength=count) == 0)):
+    bare = np.flatnonzero(np.bincount(nodes, minlength=count) == 0)
+    if len(bare):
         raise InputError(f"The graph has nodes with no data: {some(map(network.name, bare.tolist()))}.")
     return nodes
 

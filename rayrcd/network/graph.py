@@ -11,6 +11,7 @@ import scipy
 
 from rayrcd.errors import InputError, some
 from rayrcd.network.components import components, strays
+from rayrcd.network.names import warn_of_lookalikes
 from rayrcd.numerics import machine
 from rayrcd.numerics.arrays import Ints
 from rayrcd.numerics.fingerprints import digest
@@ -24,6 +25,8 @@ MAX_EDGES = 100_000_000
 
 @dataclass(frozen=True, eq=False)
 class Network:
+    """Who may talk to whom, and what the user calls each node."""
+
     labels: Sequence[Hashable]
     """The users' labels. A node's name is its label as text."""
     listed: Ints | None
@@ -34,7 +37,8 @@ class Network:
     @classmethod
     def of(cls, labels: Sequence[Hashable], pairs: Ints, source: "nx.Graph | None" = None) -> Self:
         """From pairs of positions in `labels`. Directions, loops and repeats are dropped."""
-        count, pairs = len(labels), np.asarray(pairs, np.int64).reshape(-1, 2)
+        count = len(labels)
+        pairs = np.asarray(pairs, np.int64).reshape(-1, 2)
         if count == 0:
             raise InputError("The graph has no nodes.")
         low, high = pairs.min(axis=1), pairs.max(axis=1)
@@ -43,7 +47,8 @@ class Network:
         if len(keys) == count * (count - 1) // 2:
             return cls(labels, None, source)
         network = cls(labels, np.column_stack(np.divmod(keys, count)).astype(np.int32), source)
-        if (piece := components(count, network.edges)).any():
+        piece = components(count, network.edges)
+        if piece.any():
             raise InputError(
                 f"The graph is disconnected: it has {len(np.unique(piece)):,} components, and "
                 f"{some(map(network.name, strays(piece)))} cannot reach "
@@ -56,6 +61,7 @@ class Network:
         labels = list(graph)
         if twins := [name for name, uses in Counter(map(str, labels)).items() if uses > 1]:
             raise InputError(f"Several nodes of the graph are written {some(twins)}. Relabel them.")
+        warn_of_lookalikes(labels)
         place = {label: index for index, label in enumerate(labels)}
         ends = (place[end] for edge in graph.edges() for end in edge)
         return cls.of(labels, np.fromiter(ends, np.int64), graph)
@@ -107,6 +113,7 @@ class Network:
         return nodes
 
     def relabelled(self, labels: Sequence[Hashable]) -> Self:
+        warn_of_lookalikes(labels)
         return replace(self, labels=labels)
 
     def fingerprint(self) -> str:
@@ -118,5 +125,6 @@ def check_size(nodes: int, edges: float) -> None:
     """Refuse a graph that is past the limits or would not fit in memory, before it is built."""
     if nodes > MAX_NODES:
         raise InputError(f"A graph of {nodes:,} nodes is past the limit of {MAX_NODES:,}.")
-    if edges > (limit := min(MAX_EDGES, machine.memory() // 200)):
+    limit = min(MAX_EDGES, machine.memory() // 200)
+    if edges > limit:
         raise InputError(f"This needs a list of {edges:,.0f} edges, past the limit of {limit:,}.")

@@ -11,16 +11,34 @@ from rayrcd.network.graph import Network, check_size
 from rayrcd.numerics.arrays import Ints
 from rayrcd.options import Count, KeysError, Options, Positive, Whole
 
-Name = Literal[
-    "complete", "ring", "path", "grid", "star", "star+ring", "tree+ring", "hypercube",
-    "regular", "erdos-renyi", "geometric",
-]  # fmt: skip
+_Regular = Literal["complete", "ring", "path", "grid", "star", "star+ring", "tree+ring", "hypercube"]
+Name = Literal[_Regular, "regular", "erdos-renyi", "geometric"]
 _OWN_KEY = {"rows": "grid", "degree": "regular", "probability": "erdos-renyi", "radius": "geometric"}
 _DRAWS = 20
 
 
 class Topology(Options):
-    """A named graph. `nodes` defaults to the number that the problem has."""
+    """A named graph, with the keys of a job's `[network]` table.
+
+    Parameters
+    ----------
+    graph
+        "complete", "ring", "path", "grid", "star", "star+ring", "tree+ring", "hypercube", or one of the
+        random "regular", "erdos-renyi" and "geometric".
+    nodes
+        The number of nodes. By default it is the number that the problem has.
+    rows
+        The number of rows of a grid. By default the grid is about square.
+    degree
+        The degree of a regular graph. By default it is 4.
+    probability
+        The chance of each edge of an Erdős–Rényi graph. By default it is twice what connects one.
+    radius
+        How near two points of the unit square must be to be joined in a geometric graph. By default it is
+        enough to connect them.
+    seed
+        The seed of a random graph.
+    """
 
     graph: Name = "complete"
     nodes: Count | None = None
@@ -60,7 +78,12 @@ class Topology(Options):
                 raise InputError(f"A hypercube needs a power of 2 as its number of nodes, not {count:,}.")
             check_size(count, count * count.bit_length())
             return np.vstack([_pairs(nodes, nodes ^ (1 << bit)) for bit in range(count.bit_length() - 1)])
-        ends = {"ring": (nodes + 1) % count, "path": nodes - 1, "star": 0 * nodes, "tree": (nodes - 1) // 2}
+        ends = {
+            "ring": (nodes + 1) % count,
+            "path": nodes - 1,
+            "star": np.zeros_like(nodes),
+            "tree": (nodes - 1) // 2,
+        }
         return np.vstack([_pairs(nodes, np.maximum(ends[part], 0)) for part in self.graph.split("+")])
 
     def _random(self, count: int, seed: int) -> Ints:

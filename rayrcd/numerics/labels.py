@@ -129,6 +129,15 @@ def aligned_together(values: Mapping[str, Any], axis: int = 0) -> tuple[dict[str
     return result, shared
 
 
+def as_dict(value: Any) -> Any:
+    """A Series as a dict by label. Anything else passes through."""
+    if not _pandas(value) or value.ndim != 1:
+        return value
+    if not value.index.is_unique:
+        raise InputError(f"Its index has {some(value.index[value.index.duplicated()])} more than once")
+    return dict(value.items())
+
+
 def taken(value: Any, order: Ints | None, axis: int = 0) -> Any:
     """`value` in an order that `match` found."""
     if order is None:
@@ -143,7 +152,8 @@ def match(what: str, given: Labels | None, names: Names, whose: str) -> Ints | N
     wanted = Labels.of(names)
     if given.same(wanted):
         return None
-    if (order := given.order_for(wanted)) is not None:
+    order = given.order_for(wanted)
+    if order is not None:
         if given.default or (given.all_rows and not wanted.indexed):
             _warn_of_position(what, whose)
             return None

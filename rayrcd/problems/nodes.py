@@ -1,5 +1,6 @@
 """A problem's arguments in the order of its nodes: by name where they have names, else by position."""
 
+import logging
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -13,10 +14,17 @@ from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import Floats, Ints, floats
 from rayrcd.numerics.labels import Labels, Names, aligned, index_of, match, match_or_rename
 
+log = logging.getLogger("rayrcd")
+
 
 def keyed(items: Any, nodes: Iterable[Hashable] | None) -> tuple[Any, Iterable[Hashable] | None]:
     """Split a dict by node into its values and its labels. Anything else passes through."""
     return (list(items.values()), list(items)) if isinstance(items, Mapping) else (items, nodes)
+
+
+def listed(items: Any) -> Any:
+    """A Series of objects, such as functions or sets, as a list. Anything else passes through."""
+    return items.tolist() if index_of(items) is not None and hasattr(items, "tolist") else items
 
 
 @dataclass(frozen=True)
@@ -42,13 +50,7 @@ class ByRow:
         if index is not None and len(index) != count:
             index = None
         if nodes is None:
-            if index is not None and not index.default:
-                return cls(range(count), index), np.arange(count)
-            found = [own for own in map(index_of, others) if own is not None and len(own) == count]
-            lent = next((own for own in found if not own.numbered), None)
-            if lent is None and index is None:
-                lent = next(iter(found), None)
-            return cls(range(count), index if lent is None else lent, lent is not None), np.arange(count)
+            return cls._unnamed(count, index, others), np.arange(count)
         nodes = nodes if hasattr(nodes, "__len__") else list(nodes)
         beside = index_of(nodes)
         if beside is not None and index is not None and _is_a_column(beside, Labels.of(nodes), index):
@@ -59,6 +61,14 @@ class ByRow:
             index = beside if index is None else index.take(order)
         names = row_labels(nodes, count, unique=True) or []
         return cls(names, index), np.arange(count) if order is None else order
+
+    @classmethod
+    def _unnamed(cls, count: int, index: Labels | None, others: Iterable[Any]) -> Self:
+        """Rows that only pandas labels tell apart: their own, or failing that another argument's."""
+        lent = [labels for labels in map(index_of, others) if labels is not None and len(labels) == count]
+        candidates = lent if index is None else [index, *lent]
+        best = min(candidates, key=lambda labels: labels.numbered, default=None)
+        return cls(range(count), best, borrowed=best is not index)
 
     @property
     def labels(self) -> Sequence[Hashable] | None:
@@ -74,6 +84,10 @@ class ByRow:
         if found is None or self.index is None:
             return self, order
         if self.borrowed:
+            log.warning(
+                "Some arguments have no labels, so they are taken in the graph's order of nodes. Others are "
+                "labelled in another order, and are matched by name. Give `nodes` to name the former."
+            )
             return replace(self, index=self.index.take(found)), order
         return self, found
 
@@ -130,7 +144,8 @@ class ByRow:
         return np.broadcast_to(array[:, None] if array.ndim == 1 else array, shape)
 
     def refuse(self, wrong: Any, fault: str) -> None:
-        if len(found := np.argwhere(wrong)):
+        found = np.argwhere(wrong)
+        if len(found):
             raise InputError(f"Node {str(self.names[found[0, 0]])!r} {fault}.")
 
 
