@@ -21,6 +21,8 @@ class Record:
     values: Floats = field(default_factory=lambda: np.empty(0))
     actors: Sequence[tuple[float, float]] = ()
     """Each actor's seconds at work, and waiting."""
+    node_errors: Floats | None = None
+    """Each node's part of the error, where that is known."""
 
 
 class Monitor(Protocol):

@@ -16,7 +16,9 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util.tensor_util import make_tensor_proto
 
+from rayrcd.monitor.network import NetworkPicture
 from rayrcd.monitor.record import Monitor, Record
+from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import Floats
 from rayrcd.store import escape
 from rayrcd.store.folder import Folder
@@ -26,6 +28,8 @@ _LOGARITHMIC = _CONVERGENCE[1:]
 """TensorBoard's scalars are float32 on a linear axis, which would hide most of a falling curve."""
 _DETAIL_SECONDS = 0.25
 """The least time between histograms, which cost more than scalars."""
+_STAGES = 3
+"""The network is drawn at the start of a run, and after each of this many parts of it."""
 
 log = logging.getLogger("rayrcd")
 
@@ -33,11 +37,21 @@ log = logging.getLogger("rayrcd")
 class TensorBoard(Monitor):
     """Writes each record as an event."""
 
-    def __init__(self, folder: Folder, job: Mapping[str, Mapping[str, Any]], first_step: int) -> None:
+    def __init__(
+        self,
+        folder: Folder,
+        job: Mapping[str, Mapping[str, Any]],
+        first_step: int,
+        network: Network | None = None,
+    ) -> None:
         """Events of an earlier attempt, from `first_step` on, are hidden, so that there is one curve."""
         self._folder = folder
         self._buffer = io.BytesIO()
         self._records = RecordWriter(self._buffer)
+        self._picture = NetworkPicture(network) if network is not None and len(network) > 1 else None
+        self._unpictured: Record | None = None
+        self._next_picture = 0.0
+        """How much of the run must be done before the network is drawn again."""
         self._name = ""
         self._undetailed: Record | None = None
         self._flushed = time.monotonic()
@@ -61,6 +75,9 @@ class TensorBoard(Monitor):
         if time.monotonic() > self._detailed + _DETAIL_SECONDS:
             values += self._details(record)
         self._write(Event(step=record.updates, summary=Summary(value=values)))
+        self._unpictured = record
+        if record.done >= self._next_picture:
+            self._show_network(record)
         if time.monotonic() > self._flushed + (1 if self._folder.local else 30):
             self.flush()
 
@@ -87,9 +104,20 @@ class TensorBoard(Monitor):
             log.warning(f"TensorBoard's events could not be written: {error.strerror or error}.")
 
     def close(self) -> None:
-        if (record := self._undetailed) is not None:
+        record = self._undetailed
+        if record is not None:
             self._write(Event(step=record.updates, summary=Summary(value=self._details(record))))
+        if self._unpictured is not None:
+            self._show_network(self._unpictured)
         self.flush()
+
+    def _show_network(self, record: Record) -> None:
+        self._unpictured = None
+        self._next_picture = (math.floor(record.done * _STAGES) + 1) / _STAGES
+        if self._picture is not None and record.node_errors is not None:
+            self.show_picture(
+                "network", self._picture.png(record.node_errors, record.updates), record.updates
+            )
 
     def _details(self, record: Record) -> list[Any]:
         self._detailed = time.monotonic()

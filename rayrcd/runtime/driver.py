@@ -15,7 +15,7 @@ from rayrcd.numerics.arrays import Rows, gather
 from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import floors, shard
 from rayrcd.runtime.engine import Engine, Reply
-from rayrcd.runtime.forecast import forecast, warning
+from rayrcd.runtime.forecast import Forecaster
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.state import RunState
 from rayrcd.runtime.stopping import Verdict, error_of
@@ -47,7 +47,7 @@ class Driver:
         """The cut that the shards keep for the driver."""
         self._replies: list[Reply] = []
         self._saved_at = -math.inf
-        self._forecast_made = False
+        self._forecaster = Forecaster(plan)
 
     def run(self) -> Verdict:
         """Run to the end, going back to the last checkpoint whenever something is lost."""
@@ -126,13 +126,9 @@ class Driver:
             verdict = floors.floor(plan, run_state.stopping, updates, certificate) or verdict
         if verdict and verdict.advise and plan.form.advice:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
-        if verdict is None and not self._forecast_made:
-            self._forecast_made = True
-            expected = forecast(
-                plan, error_of(certificate), run_state.stopping.target(certificate, settings.tol)
-            )
-            if expected and expected.long:
-                log.warning(warning(plan, expected))
+        if verdict is None:
+            target = run_state.stopping.target(certificate, settings.tol)
+            self._forecaster.watch(updates, run_state.seconds["solve"], error_of(certificate), target)
         if verdict or time.monotonic() >= self._saved_at + settings.checkpoint_seconds:
             self.save()
         return verdict

@@ -1,7 +1,13 @@
-"""How long a run should take by its guaranteed rate, and what would shorten it."""
+"""How long a run should take, by its guaranteed rate and by its measured one, and what would shorten it.
 
+A forecast only ever warns. It never changes a result, so it may read the clock.
+"""
+
+import logging
 import math
 from dataclasses import dataclass
+
+import numpy as np
 
 from rayrcd.formatting import duration
 from rayrcd.methods.base import best_fit
@@ -9,48 +15,121 @@ from rayrcd.runtime.plan import Plan
 
 _LONG_SECONDS = 60.0
 _LONG_EPOCHS = 30_000
+_MEASURING_SECONDS = 2.0
+"""How long a run is watched before its rate is trusted."""
+_MOST_DOUBLINGS = 40
+
+log = logging.getLogger("rayrcd")
 
 
 @dataclass(frozen=True)
 class Forecast:
+    """What a run still needs."""
+
     updates: int
     seconds: float
     long: bool
 
 
 def forecast(plan: Plan, error: float, target: float) -> Forecast | None:
-    """None when the method guarantees no linear rate here. Guarantees are often pessimistic."""
-    rule, settings = plan.design.rule, plan.settings
-    if settings.tol == 0:
+    """By the guaranteed rate, which is often pessimistic. None where there is no linear one."""
+    rule, tol = plan.design.rule, plan.settings.tol
+    if tol == 0:
         updates = plan.budget
     elif rule.rate and error > target > 0:
         updates = math.ceil((math.log(rule.bound_factor * error) - math.log(target)) / rule.rate)
     else:
         return None
     seconds = updates * plan.placement.seconds
-    slow = settings.tol > 0 and updates > min(
-        plan.budget, _LONG_EPOCHS * plan.design.law.epoch(len(plan.network))
-    )
-    return Forecast(updates, seconds, slow or seconds > _LONG_SECONDS)
+    many = min(plan.budget, _LONG_EPOCHS * plan.design.law.epoch(len(plan.network)))
+    return Forecast(updates, seconds, seconds > _LONG_SECONDS or (tol > 0 and updates > many))
+
+
+def extrapolated(updates: list[int], errors: list[float], target: float) -> float:
+    """The update at which falling errors will reach the target, or infinity.
+
+    Each doubling of the updates gains twice the digits of the last at a linear rate, and as many at a rate of
+    1/k^p. The run's last two doublings say where between those it lies.
+    """
+    now = updates[-1]
+    quarter, half, last = np.interp([now / 4, now / 2, now], updates, np.log(errors))
+    gain, needed = half - last, last - math.log(target)
+    growth = min(max(gain / (quarter - half), 1.0), 2.0) if quarter > half else 2.0
+    for doublings in range(_MOST_DOUBLINGS):
+        gain *= growth
+        if gain >= needed:
+            return float(now * 2**doublings * (1 + needed / gain))
+        needed -= gain
+    return math.inf
+
+
+class Forecaster:
+    """Watches a run, and warns once at its start and once from its progress if it looks long."""
+
+    def __init__(self, plan: Plan) -> None:
+        self._plan = plan
+        self._start: tuple[int, float] | None = None
+        """The update and the seconds at which the watch began."""
+        self._updates: list[int] = []
+        self._errors: list[float] = []
+        """The least error so far, at some updates counted from the start."""
+        self._warned = False
+
+    def watch(self, updates: int, seconds: float, error: float, target: float) -> None:
+        """Take in a cut of a run that goes on."""
+        if self._start is None:
+            self._start = updates, seconds
+            expected = forecast(self._plan, error, target)
+            if expected and expected.long:
+                self._warn(self._by_guarantee(expected))
+        if self._warned or not error > target > 0:
+            return
+        updates -= self._start[0]
+        seconds -= self._start[1]
+        if self._updates and updates < 1.1 * self._updates[-1]:
+            return
+        self._updates.append(updates)
+        self._errors.append(min([error, *self._errors[-1:]]))
+        if seconds >= _MEASURING_SECONDS and len(self._updates) > 4 and self._errors[-1] > target:
+            self._measure(seconds / updates, target)
+
+    def _measure(self, seconds_an_update: float, target: float) -> None:
+        error = self._errors[-1]
+        left = extrapolated(self._updates, self._errors, target) - self._updates[-1]
+        if guaranteed := forecast(self._plan, error, target):
+            left = min(left, guaranteed.updates)
+        if left * seconds_an_update <= _LONG_SECONDS:
+            return
+        self._warned = True
+        need = (
+            "will not reach tol" if math.isinf(left) else f"needs {duration(left * seconds_an_update)} more"
+        )
+        self._warn(
+            f"This run may be long: its error is {error / target:.2g} times its target, and at its measured "
+            f"rate it {need}."
+        )
+
+    def _by_guarantee(self, expected: Forecast) -> str:
+        budget = self._plan.budget
+        over = f", more than max_updates ({budget:,})" if expected.updates > budget else ""
+        return (
+            f"This run may {'be long' if expected.seconds > 1 else 'take many updates'}: the forecast is up to "
+            f"{expected.updates:,} updates{over}, or about {duration(expected.seconds)}."
+        )
+
+    def _warn(self, text: str) -> None:
+        log.warning(f"{text} To shorten it: {'; '.join(advice(self._plan))}.")
 
 
 def advice(plan: Plan) -> list[str]:
     """What would shorten the run, the likeliest first."""
-    found, settings = list(plan.form.advice), plan.settings
+    found = list(plan.form.advice)
+    settings = plan.settings
     best = best_fit(plan.task).name
-    if plan.design.method.name != best:
-        found.append(f"use the method {best}")
-    if settings.engine == "ray" and settings.actors != "auto" and plan.placement.actors > 1:
+    if plan.design.method.name != best and not any(best in text for text in found):
+        found.insert(0, f"use the method {best}")
+    if settings.actors != "auto" and plan.placement.actors > 1:
         found.append('set actors = "auto", as messages between actors are slow')
-    if not plan.network.complete:
+    if not plan.network.complete and plan.design.law.routes is None:  # with relays, any nodes already meet
         found.append("add edges to the graph")
     return [*found, "raise tol" if settings.tol else "lower max_updates"]
-
-
-def warning(plan: Plan, expected: Forecast) -> str:
-    over = f", more than max_updates ({plan.budget:,})" if expected.updates > plan.budget else ""
-    return (
-        f"This run may {'be long' if expected.seconds > 1 else 'take many updates'}: the forecast is up to "
-        f"{expected.updates:,} updates{over}, or about "
-        f"{duration(expected.seconds)}. To shorten it: {'; '.join(advice(plan))}."
-    )

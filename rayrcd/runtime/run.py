@@ -104,7 +104,7 @@ def _monitors(
     if folder is not None:
         from rayrcd.monitor.tensorboard import TensorBoard
 
-        monitors.append(TensorBoard(folder, spec.describe(plan), run_state.updates + 1))
+        monitors.append(TensorBoard(folder, spec.describe(plan), run_state.updates + 1, plan.network))
     if output.progress:
         from rayrcd.monitor.progress import ProgressBar
 

@@ -70,7 +70,9 @@ class RunState:
         self.last = certificate
         if self.best is None or _rank(certificate, rule.keeps_best) <= _rank(self.best, rule.keeps_best):
             self.best = certificate
-        return Record(updates, metrics, self._done(certificate), certificate.values, actors)
+        return Record(
+            updates, metrics, self._done(certificate), certificate.values, actors, certificate.node_errors
+        )
 
     def rejoin(self, certificate: Certificate) -> None:
         """The run is back at the last cut that was entered."""
