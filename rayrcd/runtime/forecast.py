@@ -113,8 +113,8 @@ class Forecaster:
         budget = self._plan.budget
         over = f", more than max_updates ({budget:,})" if expected.updates > budget else ""
         return (
-            f"This run may {'be long' if expected.seconds > 1 else 'take many updates'}: the forecast is up to "
-            f"{expected.updates:,} updates{over}, or about {duration(expected.seconds)}."
+            f"This run may {'be long' if expected.seconds > 1 else 'take many updates'}: the forecast is "
+            f"up to {expected.updates:,} updates{over}, or about {duration(expected.seconds)}."
         )
 
     def _warn(self, text: str) -> None:

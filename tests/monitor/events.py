@@ -5,7 +5,9 @@ from tensorboard.util.tensor_util import make_ndarray
 
 
 def accumulator(directory):
-    return EventAccumulator(str(directory), tensor_size_guidance={"scalars": 0, "histograms": 0}).Reload()
+    return EventAccumulator(
+        str(directory), tensor_size_guidance={"scalars": 0, "histograms": 0, "images": 0}
+    ).Reload()
 
 
 def scalars(directory):
