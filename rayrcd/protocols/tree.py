@@ -19,7 +19,8 @@ from rayrcd.protocols.clock import Clock
 from rayrcd.protocols.coroutines import CoroutineWorker
 from rayrcd.protocols.messages import counted
 from rayrcd.protocols.tree_clock import TreeClock
-from rayrcd.protocols.tree_fold import RECEIVE, Fold, Program, Terms, Totals
+from rayrcd.protocols.tree_fold import Fold, Terms, Totals
+from rayrcd.protocols.tree_steps import RECEIVE, Program
 from rayrcd.protocols.worker import Part, Rule, ShareType, State, Worker
 from rayrcd.sampling.law import Law, Window
 from rayrcd.sampling.sweeps import Sweeps
@@ -90,8 +91,8 @@ class _TreeWorker(CoroutineWorker, Generic[ShareType]):
         )
 
     def _sweep(self, terms: Terms, decide: Callable[[Totals], Floats]) -> Generator[int, None, Floats]:
-        if len(terms.sums) != len(self.part.nodes):
-            raise ValueError(f"There are terms for {len(terms.sums)} of {len(self.part.nodes)} nodes.")
+        if terms.sums.shape[0] != len(self.part.nodes):
+            raise ValueError(f"There are terms for {terms.sums.shape[0]} of {len(self.part.nodes)} nodes.")
         fold = Fold(terms, self._program.height)
         yield from self._up(fold)
         decision = yield from self._down(lambda: decide(fold.totals()))

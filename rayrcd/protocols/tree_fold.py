@@ -1,27 +1,23 @@
-"""The arithmetic of a sum up a tree, in an order that the tree alone decides.
-
-A node's subtotal is that of its largest child, plus its own terms, plus those of its other children in turn.
-An actor does its nodes' part of that as steps on a stack of subtotals. With the largest child first, the
-stack is never deeper than log₂ N, and all the steps between two messages are one call of a kernel.
+"""The arithmetic of a sum up a tree. All the steps between two messages run without a call from Python.
 
 A subtotal is one vector: the sums, the lower triangle of the Gram matrix by rows, the maxima, and the
-negated minima.
+negated minima. It is folded in pieces, each on a stack of its own. The triangle is cut into bands that stay
+in the processor's cache, and a subtotal that holds nothing yet costs nothing.
 """
 
-import math
 from dataclasses import dataclass
-from typing import NamedTuple, Self
+from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
+import scipy
 
-from rayrcd.network.tree import SpanningTree
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.worker import Part
+from rayrcd.protocols.tree_steps import ADD, ADD_LEAF, MERGE, START
 
-START, ADD, ADD_LEAF, MERGE, RECEIVE, SEND = range(6)
-"""Push a subtotal of nothing. Add a node's terms to the top. Add a leaf's subtotal to the top. Pop one and
-add it to the next. Push what a child on another actor sent. Pop one and send it to a parent on another."""
+_DENSE, _SPARSE, _BAND, _MAXIMA = range(4)
+_BAND_ENTRIES = 2**14
 
 
 class Gram(NamedTuple):
@@ -38,7 +34,7 @@ class Gram(NamedTuple):
 class Terms:
     """What an actor's nodes put into a sweep. Each array has a row a node, of the same width everywhere."""
 
-    sums: Floats
+    sums: "Floats | scipy.sparse.csr_array"
     gram: Gram | None = None
     maxima: Floats | None = None
     minima: Floats | None = None
@@ -54,131 +50,162 @@ class Totals:
     minima: Floats
 
 
-@dataclass(frozen=True)
-class Program:
-    """One actor's steps, as rows of a code and a node. The node is a local index unless a message moves."""
+class _Items(NamedTuple):
+    """What the nodes add to one piece of the subtotal. Node i has those from `starts[i]` on."""
 
-    steps: Ints
-    height: int
-    """Enough room on the stack."""
+    kind: int
+    starts: Ints
+    rows: Floats
+    """An item is a row, unless the piece is sparse."""
+    weights: Floats
+    """A band's weights, or sparse entries."""
+    places: Ints
+    """A band's rows of the triangle, or the columns of sparse entries."""
 
-    @classmethod
-    def of(cls, tree: SpanningTree, part: Part) -> Self:
-        children = tree.children()
-        parent = tree.parent.tolist()
-        local = part.local_indices().tolist()
-        steps = []
-        walk = [(tree.root, iter(children[tree.root]))]
-        while walk:
-            node, unvisited = walk[-1]
-            if (child := next(unvisited, None)) is not None:
-                walk.append((child, iter(children[child])))
-                continue
-            walk.pop()
-            here = local[node] >= 0
-            above = parent[node]
-            parent_here = node != tree.root and local[above] >= 0
-            first = node == tree.root or node == children[above][0]
-            if here and not children[node]:
-                if parent_here and not first:
-                    steps.append((ADD_LEAF, local[node]))
-                    continue
-                steps += [(START, 0), (ADD, local[node])]
-            if node != tree.root and here != parent_here:
-                steps.append((SEND if here else RECEIVE, node))
-            if parent_here:
-                steps.append((ADD, local[above]) if first else (MERGE, 0))
-        return cls(np.array(steps, np.int64), int(math.log2(len(parent))) + 3)
+
+class _Piece:
+    """A stack of some entries of the subtotals."""
+
+    def __init__(self, items: _Items, width: int, height: int) -> None:
+        self.items = items
+        self.width = width
+        self.stack = np.empty((height, width))
+        self.filled = np.zeros(height, np.bool_)
 
 
 class Fold:
     """The stack of one sweep on one actor."""
 
     def __init__(self, terms: Terms, height: int) -> None:
-        count = len(terms.sums)
-        nothing = np.empty((count, 0))
-        gram = terms.gram or Gram(np.empty((0, 0)), np.empty(0), np.zeros(count + 1, np.int64))
-        maxima = nothing if terms.maxima is None else terms.maxima
-        minima = nothing if terms.minima is None else terms.minima
-        if len(gram.starts) != count + 1 or not gram.starts[-1] == len(gram.rows) == len(gram.weights):
-            raise ValueError("The rows, weights and starts of a Gram matrix do not fit the nodes.")
-        self._sums = _plain(terms.sums)
-        self._gram = Gram(_plain(gram.rows), _plain(gram.weights), np.array(gram.starts, np.int64))
-        self._extremes = _plain(np.hstack([maxima, -minima]))
-        self._size = gram.rows.shape[1]
+        count = terms.sums.shape[0]
+        maxima = np.empty((count, 0)) if terms.maxima is None else terms.maxima
+        minima = np.empty((count, 0)) if terms.minima is None else terms.minima
+        extremes = np.hstack([maxima, -minima])
+        self._pieces = [
+            _Piece(_sums(terms.sums), terms.sums.shape[1], height),
+            *(_bands(terms.gram, count, height) if terms.gram else []),
+            _Piece(_items(_MAXIMA, np.arange(count + 1), rows=extremes), extremes.shape[1], height),
+        ]
+        self._size = terms.gram.rows.shape[1] if terms.gram else 0
         self._ends = np.cumsum([terms.sums.shape[1], self._size * (self._size + 1) // 2, maxima.shape[1]])
-        self.width = int(self._ends[-1]) + minima.shape[1]
-        self._stack = np.empty((height, self.width))
+        self.width = sum(piece.width for piece in self._pieces)
         self._top = -1
 
     def run(self, steps: Ints) -> None:
         """Do some steps, none of which moves a message."""
-        self._top = _run(steps, self._stack, self._top, self._sums, self._gram, self._extremes)
+        for piece in self._pieces:
+            top = _run(steps, piece.items, piece.stack, piece.filled, self._top)
+        self._top = top
 
     def push(self, subtotal: Floats) -> None:
         self._top += 1
-        self._stack[self._top] = subtotal
+        for piece in self._pieces:
+            piece.stack[self._top] = subtotal[: piece.width]
+            piece.filled[self._top] = True
+            subtotal = subtotal[piece.width :]
 
     def pop(self) -> Floats:
+        top = self._top
         self._top -= 1
-        return self._stack[self._top + 1].copy()
+        return np.concatenate(
+            [piece.stack[top] if piece.filled[top] else np.zeros(piece.width) for piece in self._pieces]
+        )
 
     def totals(self) -> Totals:
         """At the root, after the last step."""
         sums, triangle, maxima, minima = np.split(self.pop(), self._ends)
-        gram = np.empty((self._size, self._size))
-        lower = np.tri(self._size, dtype=bool)
-        gram[lower] = triangle
-        gram.T[lower] = triangle
-        return Totals(sums, gram, maxima, -minima)
+        return Totals(sums, symmetric(triangle, self._size), maxima, -minima)
 
 
-def _plain(array: Floats) -> Floats:
+def symmetric(triangle: Floats, size: int) -> Floats:
+    """The matrix with this lower triangle, by rows."""
+    matrix = np.empty((size, size))
+    lower = np.tri(size, dtype=bool)
+    matrix[lower] = triangle
+    matrix.T[lower] = triangle
+    return matrix
+
+
+def _items(
+    kind: int, starts: Ints, rows: object = ((),), weights: object = (), places: object = ()
+) -> _Items:
     """In the one layout that the kernel is compiled for."""
-    return np.require(array, np.float64, ["C", "W"])
+    return _Items(
+        kind,
+        np.require(starts, np.int64, "CW"),
+        np.require(rows, np.float64, "CW"),
+        np.require(weights, np.float64, "CW"),
+        np.require(places, np.int64, "CW"),
+    )
+
+
+def _sums(sums: "Floats | scipy.sparse.csr_array") -> _Items:
+    if isinstance(sums, np.ndarray):
+        return _items(_DENSE, np.arange(len(sums) + 1), rows=sums)
+    return _items(_SPARSE, sums.indptr, weights=sums.data, places=sums.indices)
+
+
+def _bands(gram: Gram, count: int, height: int) -> list[_Piece]:
+    if len(gram.starts) != count + 1 or not gram.starts[-1] == len(gram.rows) == len(gram.weights):
+        raise ValueError("The rows, weights and starts of a Gram matrix do not fit the nodes.")
+    items = _items(_BAND, gram.starts, gram.rows, gram.weights)
+    lines = np.arange(gram.rows.shape[1])
+    _, firsts = np.unique(np.cumsum(lines) // _BAND_ENTRIES, return_index=True)
+    bands = [lines[first:stop] for first, stop in pairwise([*firsts, len(lines)])]
+    return [_Piece(items._replace(places=band), int((band + 1).sum()), height) for band in bands]
 
 
 @kernel
-def _run(steps: Ints, stack: Floats, top: int, sums: Floats, gram: Gram, extremes: Floats) -> int:
-    additive = stack.shape[1] - extremes.shape[1]
+def _run(steps: Ints, items: _Items, stack: Floats, filled: Ints, top: int) -> int:
     for index in range(len(steps)):
         code = steps[index, 0]
-        node = steps[index, 1]
-        if code == ADD_LEAF and gram.starts[node + 1] - gram.starts[node] <= 1:
+        first = items.starts[steps[index, 1]]
+        stop = items.starts[steps[index, 1] + 1]
+        if code == ADD_LEAF and stop - first <= 1:
             code = ADD  # one addition to each entry has the same bits without a subtotal
         if code in (START, ADD_LEAF):
             top += 1
-            stack[top, :additive] = 0.0
-            stack[top, additive:] = -np.inf
+            filled[top] = False
         if code in (ADD, ADD_LEAF):
-            _add(stack[top], sums[node])
-            for row in range(gram.starts[node], gram.starts[node + 1]):
-                _add_outer(stack[top, sums.shape[1] :], gram.weights[row], gram.rows[row])
-            _raise(stack[top, additive:], extremes[node])
+            for item in range(first, stop):
+                _open(items.kind, stack, filled, top)
+                _add_item(stack[top], items, item)
         if code in (MERGE, ADD_LEAF):
             top -= 1
-            _add(stack[top], stack[top + 1, :additive])
-            _raise(stack[top, additive:], stack[top + 1, additive:])
+            if filled[top + 1]:
+                _open(items.kind, stack, filled, top)
+                _combine(items.kind, stack[top], stack[top + 1])
     return top
 
 
 @inlined
-def _add(total: Floats, terms: Floats) -> None:
-    for k in range(len(terms)):
-        total[k] += terms[k]
+def _open(kind: int, stack: Floats, filled: Ints, level: int) -> None:
+    if not filled[level]:
+        stack[level, :] = -np.inf if kind == _MAXIMA else 0.0
+        filled[level] = True
 
 
 @inlined
-def _raise(maxima: Floats, terms: Floats) -> None:
-    for k in range(len(terms)):
-        maxima[k] = np.maximum(maxima[k], terms[k])
+def _combine(kind: int, total: Floats, terms: Floats) -> None:
+    if kind == _MAXIMA:
+        for k in range(len(terms)):
+            total[k] = np.maximum(total[k], terms[k])
+    else:
+        for k in range(len(terms)):
+            total[k] += terms[k]
 
 
 @inlined
-def _add_outer(triangle: Floats, weight: float, row: Floats) -> None:
-    for j in range(len(row)):
-        factor = weight * row[j]
-        if factor != 0.0:
-            line = triangle[j * (j + 1) // 2 :]
-            for k in range(j + 1):
-                line[k] += factor * row[k]
+def _add_item(total: Floats, items: _Items, item: int) -> None:
+    if items.kind == _SPARSE:
+        total[items.places[item]] += items.weights[item]
+    elif items.kind == _BAND:
+        row = items.rows[item]
+        for j in items.places:
+            factor = items.weights[item] * row[j]
+            if factor != 0.0:
+                for k in range(j + 1):
+                    total[k] += factor * row[k]
+            total = total[j + 1 :]
+    else:
+        _combine(items.kind, total, items.rows[item])

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 import networkx as nx
 import numpy as np
 import pytest
+import scipy
 
 import rayrcd
 from rayrcd.methods.base import Design
@@ -13,7 +14,9 @@ from rayrcd.network.tree import SpanningTree
 from rayrcd.protocols.messages import SOURCE, TARGET
 from rayrcd.protocols.tree import TreeRule
 from rayrcd.protocols.tree_clock import TreeClock
-from rayrcd.protocols.tree_fold import Gram, Terms
+from rayrcd.protocols.tree_fold import Fold, Gram, Terms
+from rayrcd.protocols.tree_steps import Program
+from rayrcd.protocols.worker import Part
 from rayrcd.sampling.sweeps import Sweeps
 from tests.simulation import assert_same_bits, plan_for, random_owner, simulate
 
@@ -50,7 +53,8 @@ class Reduce(TreeRule):
             Terms(own, gram, maxima=own, minima=own[:, :1]),
             lambda total: np.concatenate([total.sums, total.gram.ravel(), total.maxima, total.minima]),
         )
-        count = yield from sweep(Terms(np.ones((len(own), 1))), lambda total: total.sums)
+        odd = scipy.sparse.csr_array(np.outer(share.nodes % 2, [1.0, 0.0, 2.0]))
+        count = yield from sweep(Terms(odd), lambda total: total.sums)
         state["totals"] = [np.append(totals, count) for _ in share.nodes]
         state["width"] += 1
 
@@ -73,7 +77,8 @@ def test_totals_are_right_and_have_the_same_bits_at_every_placement(graph):
     own = np.array([block[0] for block in blocks])
     rows = np.vstack([block[1:] for block in blocks])
     gram = rows.T @ (rows[:, :1] * rows)
-    totals = np.concatenate([own.sum(axis=0), gram.ravel(), own.max(axis=0), [own[:, 0].min(), count]])
+    totals = np.concatenate([own.sum(axis=0), gram.ravel(), own.max(axis=0), [own[:, 0].min()]])
+    totals = np.append(totals, count // 2 * np.array([1, 0, 2]))
     np.testing.assert_allclose(expected[-1].point, [totals] * count, rtol=1e-10)
 
     random = np.random.default_rng(0)
@@ -81,6 +86,15 @@ def test_totals_are_right_and_have_the_same_bits_at_every_placement(graph):
         snapshots, sent = simulate(plan, random_owner(count, parts, random), seed)
         assert_same_bits(snapshots, expected)
         assert all(graph.has_edge(int(row[SOURCE]), int(row[TARGET])) for *_, rows in sent for row in rows)
+
+
+def test_a_gram_matrix_of_several_bands():
+    rows = np.random.default_rng(0).normal(size=(8, 400))
+    tree = SpanningTree.of(Network.from_networkx(nx.star_graph(4)))
+    program = Program.of(tree, Part(0, np.zeros(5, np.int32), None))
+    fold = Fold(Terms(np.empty((5, 0)), Gram(rows, np.full(8, 2.0), [0, 1, 1, 4, 5, 8])), program.height)
+    fold.run(program.steps)
+    np.testing.assert_allclose(fold.totals().gram, 2 * rows.T @ rows, atol=1e-12)
 
 
 def test_the_counters_are_what_crosses_the_edges():
