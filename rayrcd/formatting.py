@@ -1,6 +1,8 @@
 """Tables and times as plain text."""
 
+import math
 from collections.abc import Sequence
+from decimal import Decimal
 
 _UNITS = {"years": 31_557_600, "days": 86_400, "hours": 3_600, "minutes": 60}
 
@@ -16,6 +18,15 @@ def aligned(rows: Sequence[Sequence[str]], right: int | None = None) -> str:
         ]
         lines.append(f"  {'  '.join(cells)}".rstrip())
     return "\n".join(lines)
+
+
+def certain_digits(value: float, error: float) -> str:
+    """Up to 8 digits of a value, the last of which is worth no less than its error. A blank stands for +."""
+    if error <= 1e-8 * abs(value):
+        return f"{value: .8g}"
+    place = Decimal(1).scaleb(math.ceil(math.log10(error)))
+    rounded = Decimal(value).quantize(place)
+    return f"{rounded or abs(rounded): g}"
 
 
 def duration(seconds: float) -> str:

@@ -27,6 +27,9 @@ class Result:
         The objective's value at `x`.
     gap
         A certified upper bound on objective − optimum, or None where no finite one is known.
+    x_error, x_errors
+        A certified bound on the error of any entry of `x`, and one for each entry. They are None unless
+        strong convexity gives them.
     price
         The multiplier of the constraints, where there are any.
     updates, messages
@@ -74,6 +77,8 @@ class Result:
     constants: Mapping[str, float] = field(default_factory=dict)
     tables: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
     report: str = ""
+    x_error: float | None = None
+    x_errors: Floats | None = None
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2e}"

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from rayrcd.cli.console import Address, Assignments, JobPath, Out, Verbose, say
-from rayrcd.formatting import aligned
+from rayrcd.formatting import aligned, certain_digits
 
 if TYPE_CHECKING:
     from rayrcd.jobfile.job import Job
@@ -64,6 +64,8 @@ def _report(result: "Result") -> str:
         ("objective", f"{result.objective: .12g}"),
         ("gap", " none is known" if result.gap is None else f"{result.gap: .2e}"),
     ]
+    if result.x_error is not None:
+        facts.append(("error in x", f" at most {result.x_error:.1e}"))
     if result.price is not None:
         facts.append(("price", _numbers(result.price)))
     seconds = result.seconds["solve"]
@@ -79,15 +81,29 @@ def _with_rows(result: "Result", facts: list[tuple[str, str]]) -> list[str]:
     # A model has an entry a column, which the nodes' rows only estimate. An allocation is those rows.
     is_model = result.x.ndim == 1 and len(result.x) == len(result.columns) and result.price is None
     names, values = (result.columns, result.x) if is_model else (result.nodes, result.by_node)
-    rows = [(str(name), _numbers(value)) for name, value in zip(names[:_SHOWN], values, strict=False)]
+    errors = _errors_by_row(result, values)
+    shown = zip(names[:_SHOWN], values, errors, strict=False)
+    rows = [(str(name), _numbers(value, error)) for name, value, error in shown]
     lines = [aligned([*facts, ("", ""), *rows])]
     if len(names) > _SHOWN:
         lines.append(f"  … and {len(names) - _SHOWN:,} more")
     return lines
 
 
-def _numbers(values: Any) -> str:
+def _errors_by_row(result: "Result", rows: Any) -> list[Any]:
+    """The bounds on the entries of the rows that are shown, which follow each other in `x`."""
+    import numpy as np
+
+    if result.x_errors is None:
+        return [0.0] * _SHOWN
+    ends = np.cumsum([np.size(row) for row in rows[:_SHOWN]])
+    return np.split(result.x_errors.ravel(), ends)
+
+
+def _numbers(values: Any, errors: Any = 0.0) -> str:
     import numpy as np
 
     flat = np.ravel(values)
-    return "  ".join(f"{value: .8g}" for value in flat[:6]) + ("  …" if len(flat) > 6 else "")
+    shown = zip(flat[:6].tolist(), np.broadcast_to(errors, flat.shape), strict=False)
+    text = "  ".join(certain_digits(value, error) for value, error in shown)
+    return f"{text}  …" if len(flat) > 6 else text

@@ -4,6 +4,8 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Generic, Self, TypeVar
 
+import numpy as np
+
 from rayrcd.forms.base import Form
 from rayrcd.forms.exchange import Exchange
 from rayrcd.network.delays import Delays
@@ -55,6 +57,14 @@ class Needs:
         return None
 
 
+def smooth_dual(task: Task[Form]) -> str | None:
+    """A method that solves consensus through its dual needs each conjugate to be smooth."""
+    if not isinstance(task.form, Exchange) or not (flat := np.isinf(task.form.smoothness)).any():
+        return None
+    name = task.network.name(int(flat.argmax()))
+    return f"strong convexity at every node; node {name!r} has none, to the precision of float64"
+
+
 def strong_convexity(task: Task[Exchange]) -> str | None:
     flat = task.form.strong_convexity == 0
     if not flat.any():
@@ -62,7 +72,7 @@ def strong_convexity(task: Task[Exchange]) -> str | None:
     return f"strong convexity; node {task.network.name(int(flat.argmax()))!r} has none"
 
 
-SMOOTH = Needs("a smooth allocation or consensus problem", (Exchange,))
+SMOOTH = Needs("a smooth allocation or consensus problem", (Exchange,), (smooth_dual,))
 STRONGLY_CONVEX = Needs(
-    "a smooth, strongly convex allocation or consensus problem", (Exchange,), (strong_convexity,)
+    "a smooth, strongly convex allocation or consensus problem", (Exchange,), (smooth_dual, strong_convexity)
 )

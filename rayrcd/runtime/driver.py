@@ -104,6 +104,8 @@ class Driver:
     def _certify(self, updates: int, base: Counter[str]) -> Verdict | None:
         plan, run_state, settings = self._plan, self._run_state, self._plan.settings
         certificate = plan.form.certify(lambda question, *arguments: self._ask(updates, question, *arguments))
+        if certificate.broken and not plan.inexactness:
+            raise RunError(certificate.broken)
         run_state.loading = loading_seconds() + max(reply.loading for reply in self._replies)
         if updates == run_state.updates:
             self._check_unchanged(certificate)

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from rayrcd.errors import InputError, RunError
 from rayrcd.forms.base import Answer, Certificate
 from rayrcd.monitor import figures
@@ -48,6 +50,7 @@ class RunWriter:
             "reason": verdict.reason,
             "objective": None,
             "gap": None,
+            "x_error": None,
             "updates": max(run_state.updates, 0),
             "messages": run_state.counters.get("messages", 0),
             "actors": self.actors,
@@ -61,6 +64,10 @@ class RunWriter:
         answer = self.plan.form.answer(certificate)
         summary["objective"] = certificate.objective
         summary["gap"] = reported_gap(certificate)
+        x_errors = None
+        if certificate.x_error is not None and np.isfinite(certificate.x_error).all():
+            x_errors = np.broadcast_to(certificate.x_error, answer.x.shape)
+            summary["x_error"] = float(x_errors.max())
         summary["constants"] = self.plan.constants()
         price = certificate.price
         if price is not None:
@@ -69,6 +76,7 @@ class RunWriter:
         return Result(
             **{"price": None, **summary},
             x=answer.x,
+            x_errors=x_errors,
             nodes=answer.names,
             by_node=answer.rows,
             columns=answer.columns,

@@ -10,7 +10,7 @@ from rayrcd.forms.coupled import Coupled
 from rayrcd.forms.exchange import Exchange
 from rayrcd.forms.svm import SVMForm
 from rayrcd.methods.base import Design
-from rayrcd.methods.needs import Needs, Task
+from rayrcd.methods.needs import Needs, Task, smooth_dual
 from rayrcd.methods.rcd import composite, constrained, coupled, exchange, svm
 from rayrcd.methods.rcd.laws import PathMethod
 
@@ -44,7 +44,7 @@ class RCD(PathMethod):
     """
 
     name = "rcd"
-    needs = Needs("a problem whose nodes can move a few at a time", tuple(_DESIGNS))
+    needs = Needs("a problem whose nodes can move a few at a time", tuple(_DESIGNS), (smooth_dual,))
 
     def design_for(self, task: Task[Form]) -> Design:
         nearest = next(kind for kind in type(task.form).__mro__ if kind in _DESIGNS)
