@@ -5,34 +5,40 @@
                                    metrics.parquet  the metrics up to the cut
                                    manifest.json    written last: all else, and each file's SHA-256
 
-A checkpoint with no manifest, or whose files do not match it, is passed over for the one before.
+A checkpoint with no manifest, or whose files do not match it, is passed over for the one before. One that
+cannot be read may be whole, so that stops the run: going on without it would end in its removal.
 """
 
 import hashlib
 import json
 import logging
+import re
 import time
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from rayrcd.errors import InputError
+from rayrcd.errors import InputError, RunError
 from rayrcd.forms.base import Certificate
 from rayrcd.protocols.worker import State
 from rayrcd.store import parquet
-from rayrcd.store.folder import Folder
+from rayrcd.store.folder import MISSING, Folder
 
 FORMAT = 2
 """The version of the run directory and its checkpoints."""
 _ROOT = "checkpoints"
+_FILES = ("state.parquet", "best.parquet", "metrics.parquet")
 
 log = logging.getLogger("rayrcd")
 
 
 @dataclass(frozen=True)
 class Checkpoint:
+    """All that a run needs in order to go on from a cut."""
+
     updates: int
     objective: float
     counters: Mapping[str, int]
@@ -77,37 +83,62 @@ def save(folder: Folder, checkpoint: Checkpoint, previous: str | None) -> str:
     except OSError:
         folder.remove(f"{_ROOT}/{name}")
         raise
-    for old in set(folder.names(_ROOT)) - {name, previous}:
-        folder.remove(f"{_ROOT}/{old}")
+    with suppress(OSError):  # the next checkpoint will drop them
+        for old in set(_names(folder)) - {name, previous}:
+            folder.remove(f"{_ROOT}/{old}")
     return name
 
 
 def load(folder: Folder) -> tuple[Checkpoint, str] | tuple[None, None]:
     """The latest whole checkpoint, and its name."""
-    for name in reversed(folder.names(_ROOT)):
-        try:
-            return _load(folder, f"{_ROOT}/{name}"), name
-        except InputError:
-            raise
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            log.warning(f"The checkpoint {name} is not whole ({error}), so an earlier state is used.")
+    try:
+        for name in reversed(_names(folder)):
+            try:
+                manifest, files = _read(folder, f"{_ROOT}/{name}")
+            except (*MISSING, _DamageError) as error:
+                log.warning(f"The checkpoint {name} is not whole ({error}), so an earlier state is used.")
+            else:
+                return _decode(manifest, files), name
+    except OSError as error:
+        raise RunError(
+            f"The checkpoints of {folder.uri} could not be read: {error.strerror or error}. "
+            "Nothing was changed. Resume again once they can be."
+        ) from error
     return None, None
 
 
-def _load(folder: Folder, path: str) -> Checkpoint:
-    manifest = json.loads(folder.read(f"{path}/manifest.json"))
-    if manifest["format"] > FORMAT:
+class _DamageError(Exception):
+    """A file was read, and is not what was written."""
+
+
+def _names(folder: Folder) -> list[str]:
+    """From the oldest to the latest. A file browser or a user may have put other things among them."""
+    return [name for name in folder.names(_ROOT) if re.fullmatch(r"\d+-\d+", name)]
+
+
+def _read(folder: Folder, path: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+    """The manifest and the files, checked against their hashes."""
+    text = folder.read(f"{path}/manifest.json")
+    try:
+        manifest = json.loads(text)
+        later = manifest["format"] > FORMAT
+    except (ValueError, KeyError, TypeError):
+        raise _DamageError("manifest.json is damaged") from None
+    if later:
         raise InputError(f"{folder.uri} has format {manifest['format']}, from a later rayrcd. Upgrade it.")
-    if manifest.pop("sha256") != _seal(manifest):
-        raise ValueError("manifest.json is damaged")
-    manifest.setdefault("began_in_format", 1)
-    files = {
-        file: folder.read(f"{path}/{file}") for file in ("state.parquet", "best.parquet", "metrics.parquet")
-    }
+    if manifest.pop("sha256", None) != _seal(manifest):
+        raise _DamageError("manifest.json is damaged")
+    files = {file: folder.read(f"{path}/{file}") for file in _FILES}
     for file, data in files.items():
         if hashlib.sha256(data).hexdigest() != manifest["files"][file]:
-            raise ValueError(f"{file} is damaged")
-    state, best = parquet.decode(files["state.parquet"]), parquet.decode(files["best.parquet"])
+            raise _DamageError(f"{file} is damaged")
+    return manifest, files
+
+
+def _decode(manifest: dict[str, Any], files: Mapping[str, bytes]) -> Checkpoint:
+    manifest.setdefault("began_in_format", 1)
+    state = parquet.decode(files["state.parquet"])
+    best = parquet.decode(files["best.parquet"])
     arrays = {
         key: parquet.to_rows(best[key], False).reshape(shape)
         for key, shape in manifest["best_shapes"].items()

@@ -16,6 +16,8 @@ _CHUNK_ROWS = 8192
 
 
 class History:
+    """A table of floats that grows by rows, in memory while it is small and then in a temporary file."""
+
     def __init__(self, saved: bytes | None = None) -> None:
         """`saved` is what `encode` gave."""
         self._names: list[str] = []
@@ -36,7 +38,8 @@ class History:
 
     def encode(self) -> bytes:
         """As Parquet."""
-        sink, schema = pa.BufferOutputStream(), pa.schema([(name, pa.float64()) for name in self._names])
+        sink = pa.BufferOutputStream()
+        schema = pa.schema([(name, pa.float64()) for name in self._names])
         with pq.ParquetWriter(sink, schema, use_dictionary=False) as writer:
             for chunk in self._chunks():
                 writer.write_table(pa.Table.from_arrays([*map(arrow.numbers, chunk.T)], schema=schema))

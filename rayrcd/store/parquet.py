@@ -13,9 +13,11 @@ from rayrcd.numerics.arrow import numbers, to_numbers
 def lists(rows: Rows) -> pa.Array:
     """A list a node."""
     if isinstance(rows, np.ndarray):
-        offsets, values = np.arange(len(rows) + 1) * rows.shape[1], rows
+        offsets = np.arange(len(rows) + 1) * rows.shape[1]
+        values = rows
     else:
-        offsets, values = np.cumsum([0, *map(len, rows)]), np.concatenate(rows)
+        offsets = np.cumsum([0, *map(len, rows)])
+        values = np.concatenate(rows)
     if offsets[-1] < 2**31:
         return pa.ListArray.from_arrays(numbers(offsets.astype(np.int32)), numbers(values))
     return pa.LargeListArray.from_arrays(numbers(offsets), numbers(values))
@@ -23,7 +25,8 @@ def lists(rows: Rows) -> pa.Array:
 
 def to_rows(column: pa.ChunkedArray, ragged: bool) -> Rows:
     array = column.combine_chunks()
-    offsets, values = to_numbers(array.offsets), to_numbers(array.values)
+    offsets = to_numbers(array.offsets)
+    values = to_numbers(array.values)
     return np.split(values, offsets[1:-1]) if ragged else values.reshape(len(array), offsets[1])
 
 

@@ -5,21 +5,24 @@ import json
 import logging
 import os
 import platform
+import re
+import sys
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import tomli_w
 
-from rayrcd.errors import InputError
+from rayrcd.errors import InputError, RunError
 from rayrcd.store import escape
 from rayrcd.store.checkpoint import FORMAT
-from rayrcd.store.folder import Folder
+from rayrcd.store.folder import MISSING, Folder
 
 _OURS = {"job.toml", "summary.json", "solution.parquet", "solution.csv", "metrics.parquet", "checkpoints"}
+_WRITTEN_IN = "# Written in "
 
 log = logging.getLogger("rayrcd")
 
@@ -67,29 +70,55 @@ def check_unused(folder: Folder) -> None:
 @contextmanager
 def claimed(folder: Folder, job: Mapping[str, Any], *, resuming: bool) -> Iterator[None]:
     """Make the folder this run's own, and write job.toml. Only a local folder can be locked."""
-    handle = None
-    try:
+    with ExitStack() as stack:
         try:
-            if folder.local and os.name == "posix":
-                import fcntl
-
+            if folder.local:
                 Path(folder.uri).mkdir(parents=True, exist_ok=True)
-                handle = os.open(folder.uri, os.O_RDONLY)
-                try:
-                    fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
-                except BlockingIOError:
-                    raise InputError(f"Another process is still running in {folder.uri}.") from None
-                except OSError:
-                    log.debug("This file system has no locks.")
+                _lock(Path(folder.uri), stack)
             if not resuming:
                 check_unused(folder)
-            folder.write("job.toml", tomli_w.dumps(job).encode())
+            folder.write("job.toml", (_heading(folder) + tomli_w.dumps(job)).encode())
         except OSError as error:
             raise InputError(f"{folder.uri} cannot be written: {error.strerror or error}.") from None
         yield
-    finally:
-        if handle is not None:
-            os.close(handle)
+
+
+def _lock(directory: Path, stack: ExitStack) -> None:
+    """Keep other runs out until the stack is closed or the process dies."""
+    try:
+        if sys.platform == "win32":  # it cannot lock a directory
+            from filelock import FileLock
+
+            stack.enter_context(FileLock(directory / ".lock", timeout=0))
+        else:
+            import fcntl
+
+            handle = os.open(directory, os.O_RDONLY)
+            stack.callback(os.close, handle)
+            fcntl.flock(handle, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, TimeoutError):
+        raise InputError(f"Another process is still running in {directory.as_posix()}.") from None
+    except OSError:
+        log.debug("This file system has no locks.")
+
+
+def _heading(folder: Folder) -> str:
+    """A comment for job.toml, by which its paths can be found again if they move with the folder."""
+    if not folder.local or not folder.uri.isprintable():
+        return ""
+    return f"{_WRITTEN_IN}{os.path.normpath(folder.uri)}\n\n"
+
+
+def read_job(folder: Folder) -> tuple[str, str | None]:
+    """The text of job.toml, and where the folder was when that was written, if it says."""
+    try:
+        text = folder.read("job.toml").decode("utf-8-sig", errors="replace")
+    except MISSING:
+        raise InputError(f"{folder.uri} is not a run directory: it has no job.toml.") from None
+    except OSError as error:
+        raise RunError(f"{folder.uri}/job.toml could not be read: {error.strerror or error}.") from error
+    found = re.match(rf"{_WRITTEN_IN}([^\r\n]+)", text)
+    return text, found[1] if found else None
 
 
 def write_summary(folder: Folder, summary: Mapping[str, Any]) -> None:

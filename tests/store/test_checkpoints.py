@@ -7,13 +7,13 @@ import shutil
 import tomllib
 from pathlib import Path
 
-import pyarrow.fs
 import pytest
 
 import rayrcd
 from rayrcd.store import checkpoint, folder
 from tests.answers import solve
 from tests.chaos import RIDGE, outcome
+from tests.storage import URI, mock_store
 
 PROBLEM = rayrcd.Average(dict(zip("abcde", [1.0, 5, 2, 8, 3], strict=True)))
 STORED = Path(__file__).parents[1] / "files/format1"
@@ -83,27 +83,15 @@ def test_changed_input_and_later_formats_are_refused(tmp_path):
         with pytest.raises(rayrcd.InputError, match=f"its {what} changed"):
             rayrcd.resume(tmp_path, *arguments, **keys)
     manifest = max(tmp_path.glob("checkpoints/*/manifest.json"))
-    manifest.write_text(manifest.read_text().replace('"format": 1', '"format": 2'))
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": checkpoint.FORMAT + 1}))
     with pytest.raises(rayrcd.InputError, match="later rayrcd"):
         rayrcd.resume(tmp_path, PROBLEM)
 
 
-def test_a_store_that_is_not_local(tmp_path, monkeypatch):
-    """Like an object store, this one is reached only through pyarrow.fs, and is never appended to."""
-
-    class Store(pyarrow.fs.SubTreeFileSystem):
-        def open_output_stream(self, path, **options):
-            self.create_dir(path.rpartition("/")[0])
-            return super().open_output_stream(path, **options)
-
-    class Stores:
-        @staticmethod
-        def from_uri(uri):
-            return Store(str(tmp_path), pyarrow.fs.LocalFileSystem()), uri.removeprefix("store://")
-
-    monkeypatch.setattr(pyarrow.fs, "FileSystem", Stores)
-    assert run("store://bucket/run", 66).directory == "store://bucket/run"
-    resumed = rayrcd.resume("store://bucket/run", PROBLEM, max_updates=200)
+def test_a_store_that_is_not_local(tmp_path):
+    with mock_store(tmp_path):
+        assert run(URI, 66).directory == URI
+        resumed = rayrcd.resume(URI, PROBLEM, max_updates=200)
     assert resumed.by_node.tobytes() == run(None, 200).by_node.tobytes()
     assert outcome(tmp_path / "bucket/run")[0]["updates"] == 200 and any(tmp_path.glob("bucket/run/events*"))
 
