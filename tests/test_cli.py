@@ -187,3 +187,10 @@ def test_a_wide_svmlight_file(kind, heading, job, cli, tmp_path):
         "7",
         "50000",
     ]
+
+
+def test_version(cli):
+    from importlib.metadata import version
+
+    result = cli("--version")
+    assert result.exit_code == 0 and result.stdout.startswith(f"rayrcd {version('rayrcd')} (Ray 2.")

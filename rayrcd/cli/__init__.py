@@ -2,12 +2,14 @@
 
 import io
 import os
+import signal
 import sys
+from typing import Annotated
 
 import typer
 
 from rayrcd.cli import comparing, planning, running
-from rayrcd.cli.console import reporting
+from rayrcd.cli.console import reporting, say
 
 app = typer.Typer(
     help="Solve convex problems spread over a network, on Ray.",
@@ -21,7 +23,25 @@ for command in (running.run, running.resume, planning.plan, comparing.compare):
     app.command()(reporting(command))
 
 
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        say(f"rayrcd {version('rayrcd')} (Ray {version('ray')}, Python {sys.version.split()[0]})")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+) -> None:
+    pass
+
+
 def main() -> None:
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # like Ctrl-C, also while files are read
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # runs use one, and idle ones slow the start
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # a terminal may lack a name's letters

@@ -37,6 +37,8 @@ def compare(
 ) -> None:
     """Run a job with several methods, laws, graphs and seeds. Options overrule its [compare] table."""
     from rayrcd.jobfile.job import Job
+    from rayrcd.monitor.watching import how_to_watch
+    from rayrcd.store.folder import Folder
     from rayrcd.store.rundir import fresh_name
     from rayrcd.studies.comparison import compare_job
 
@@ -49,8 +51,8 @@ def compare(
     where = out or (lambda: fresh_name(f"{job.stem}-compare"))
     comparison = compare_job(base.changed({"compare": given}), where, address)
     say(str(comparison))
-    directory = comparison.directory
-    say(f"\nThe results are in {directory}. See them with: tensorboard --logdir {directory}")
+    directory = str(comparison.directory)
+    say(f"\nThe results are in {directory}. {how_to_watch(Folder(directory))}")
 
 
 def _split(text: str) -> list[str]:

@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, Self, cast
 
 from rayrcd.errors import InputError, near_miss
+from rayrcd.jobfile import moved
 from rayrcd.jobfile.kinds import KINDS
 from rayrcd.jobfile.kinds.base import Context, Kind
 from rayrcd.methods import METHODS
@@ -23,6 +24,7 @@ from rayrcd.problems.base import Problem
 from rayrcd.readers.text import read_text
 from rayrcd.runtime.spec import RunSpec
 from rayrcd.settings import Settings
+from rayrcd.store import rundir
 from rayrcd.store.folder import Folder
 
 _TABLES = ("problem", "network", "method", "timing", "links", "run", "compare")
@@ -54,6 +56,8 @@ class Job:
     """What its paths are relative to."""
     name: str
     """For errors."""
+    stored: bool = False
+    """Whether it is from a run directory, so that its files may have moved since."""
 
     @classmethod
     def read(cls, path: Path) -> Self:
@@ -78,11 +82,11 @@ class Job:
     def of_run(cls, folder: Folder) -> Self:
         """The job that a run directory holds. Any relative paths in it are from the working directory."""
         name = f"{folder.uri}/job.toml"
-        try:
-            text = folder.read("job.toml").decode("utf-8-sig", errors="replace")
-        except OSError:
-            raise InputError(f"{folder.uri} is not a run directory: it has no job.toml.") from None
-        return cls({}, Path.cwd(), name).changed(_parse(text, name))
+        text, written_in = rundir.read_job(folder)
+        job = cls({}, Path.cwd(), name, stored=True).changed(_parse(text, name))
+        if written_in is None or not folder.local:
+            return job
+        return job.changed(moved.found_again(job.tables, written_in, folder.uri))
 
     def changed(self, changes: Mapping[str, Any]) -> Self:
         """This job with some keys of some tables set."""
@@ -118,6 +122,14 @@ class Job:
         self, problem: Problem | None = None, graph: Any = None, method: Method | None = None
     ) -> RunSpec:
         """Check every table, then read the files. Arguments take the place of the job's own tables."""
+        try:
+            return self._spec(problem, graph, method)
+        except InputError as error:
+            if self.stored and (advice := moved.what_to_set(self.tables)):
+                raise InputError(f"{error} {advice}") from None
+            raise
+
+    def _spec(self, problem: Problem | None, graph: Any, method: Method | None) -> RunSpec:
         settings = self.options("run", Settings)
         timing = self.options("timing", Timing) if "timing" in self.tables else None
         links = self.options("links", Links) if "links" in self.tables else None

@@ -51,6 +51,10 @@ class Method(Options, ABC):
         harmful = [fault for fault in task.links.faults if fault not in cls.exact_under]
         return f"{cls.name} is not exact under {' or '.join(harmful)}" if harmful else None
 
+    def uses_timing(self, task: Task[Form]) -> bool:
+        """Whether its design, and so its result, depends on the task's delays."""
+        return False
+
     @abstractmethod
     def design_for(self, task: Task[Any]) -> Design:
         """The design for a task that meets `needs`. Raises InputError if the keys do not suit the graph."""

@@ -8,6 +8,7 @@ from functools import cached_property
 from rayrcd.forms.base import Form, Share
 from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Task
+from rayrcd.network.delays import Delays
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import members
 from rayrcd.numerics.arrays import Ints, take
@@ -101,4 +102,12 @@ class Plan:
             "method": digest(method.name, sorted(method.table(exclude_defaults=True).items())),
             "seed": str(self.settings.seed),
             **({"links": digest(sorted(links.table(exclude_defaults=True).items()))} if links.faults else {}),
+            **({"timing": _timing(self.task.delays)} if method.uses_timing(self.task) else {}),
         }
+
+
+def _timing(delays: Delays | None) -> str:
+    """Whether delays are imposed is left out, as that changes no result."""
+    if delays is None or not (delays.link.any() or delays.compute.any()):
+        return "none"
+    return digest(delays.link, delays.compute, delays.random)

@@ -9,6 +9,7 @@ from dataclasses import dataclass, field, replace
 
 from rayrcd.errors import InputError, LostError, RunError
 from rayrcd.monitor.record import Monitor
+from rayrcd.monitor.watching import how_to_watch
 from rayrcd.numerics.arrays import one_thread
 from rayrcd.result import Interrupted, Result
 from rayrcd.runtime.driver import Driver
@@ -126,11 +127,12 @@ def _announce(plan: Plan, folder: Folder | None) -> None:
     if plan.inexactness:
         log.warning(f"The run may settle at a floor or diverge, as {plan.inexactness}.")
     if folder is not None:
-        log.info(f"Writing to {folder.uri}. Watch with: tensorboard --logdir {folder.uri.rpartition('/')[0]}")
+        log.info(f"Writing to {folder.uri}. {how_to_watch(folder, siblings=True)}")
 
 
 def _check_same_run(saved: checkpoint.Checkpoint, plan: Plan) -> None:
-    before, now = saved.fingerprints, plan.fingerprints
+    now = plan.fingerprints
+    before = {"timing": now.get("timing"), **saved.fingerprints}  # format 1 did not record it
     if changed := [key for key in {**now, **before} if before.get(key) != now.get(key)]:
         raise InputError(
             f"The run cannot be resumed, because its {' and its '.join(changed)} changed since the "
