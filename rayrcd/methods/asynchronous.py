@@ -22,7 +22,7 @@ import numpy as np
 from rayrcd.forms.constrained import ConstrainedForm, ConstrainedShare
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.methods.base import Design, Method
-from rayrcd.methods.needs import Needs, Task
+from rayrcd.methods.needs import Needs, Task, smooth_dual
 from rayrcd.methods.rcd import constrained, exchange
 from rayrcd.methods.rcd.constrained import apply, fold, offer
 from rayrcd.methods.rcd.exchange import apply_pair, fold_pair
@@ -50,7 +50,7 @@ class Asynchronous(Method):
     """
 
     name = "async"
-    needs = Needs("smooth costs that are private to their nodes", (Exchange, ConstrainedForm))
+    needs = Needs("smooth costs that are private to their nodes", (Exchange, ConstrainedForm), (smooth_dual,))
     locking: Literal["double", "single", "lock-free"] = "lock-free"
     staleness: Whole = 4
     sampling: Sampling = "uniform"

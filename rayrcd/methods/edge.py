@@ -1,24 +1,29 @@
 """Users' own methods, in plain Python. They run through the same protocol as the built-in ones."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.errors import Error, NodeError, raised
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, evaluate_all
-from rayrcd.methods.base import Design, Method
+from rayrcd.methods.base import Design
 from rayrcd.methods.needs import SMOOTH, Task
+from rayrcd.methods.own import OwnMethod, call, store, tables, write_back
 from rayrcd.methods.rcd.laws import PathSampling, Sampling
+from rayrcd.network.links import FAULTS
 from rayrcd.numerics.algebra import assign
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, hear, side_by_side
 from rayrcd.protocols.path_worker import Kernels, PathWorker
 from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
+from rayrcd.sampling.thinned import thinned
+
+_OURS = ("x", "memory", "link_turns")
+"""The parts of the state that are not a user's."""
 
 
 class Node:
@@ -29,7 +34,7 @@ class Node:
         self.smoothness = float(share.smoothness[row])
         self.updates = 0
         """The number of the present update, in the whole network's sequence."""
-        self.state = {name: rows[row] for name, rows in state.items() if name not in ("x", "memory")}
+        self.state = {name: rows[row] for name, rows in state.items() if name not in _OURS}
         self._x = state["x"][row]
         self._memory = state["memory"][row : row + 1]
         oracle = share.oracle()
@@ -49,11 +54,12 @@ class Node:
         return np.asarray(evaluate_all(self._oracle, point, len(point), self._memory, learn=True)[0])
 
 
-class EdgeMethod(Method):
+class EdgeMethod(OwnMethod):
     """A method in which the two ends of a random edge swap messages, and each then updates itself.
 
     It solves the exchange form, so its updates must keep Σ x_i as it is. Annotated class attributes become
-    checked keyword arguments, and keys of a job's `[method]` table.
+    checked keyword arguments, and keys of a job's `[method]` table. On faulty links an end that hears nothing
+    is not updated, and `exact_under` is as for `RoundMethod`.
 
     Parameters
     ----------
@@ -61,12 +67,8 @@ class EdgeMethod(Method):
         The law over edges, as for `RCD`.
     """
 
-    needs = SMOOTH
+    needs = SMOOTH.allowing(FAULTS)
     sampling: Sampling = "uniform"
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        cls.name = vars(cls).get("name", cls.__name__)
 
     def start(self, node: Node) -> dict[str, Any]:
         """Any further state of a node, as numbers or vectors. It becomes `node.state`."""
@@ -83,7 +85,8 @@ class EdgeMethod(Method):
     def design_for(self, task: Task[Exchange]) -> Design:
         form = task.form
         law = PathSampling(sampling=self.sampling).law(task.network, form.smoothness, form.strong_convexity)
-        return Design(self, law, lambda: _UserRule(self))
+        rule = _UserRule(self, PairLinks.of(task.links, task.seed, task.network))
+        return Design(self, thinned(law, task.links, task.seed), lambda: rule)
 
 
 class Data(NamedTuple):
@@ -92,6 +95,7 @@ class Data(NamedTuple):
     oracle: Oracle
     arguments: Floats
     """For the callback: the update's number, the node's position or -1 for a message, and the total."""
+    wire: Wire | None = None
 
 
 @dataclass
@@ -99,17 +103,19 @@ class _UserRule(Rule[ExchangeShare]):
     """Calls a user's method from the kernels of the path protocol."""
 
     method: EdgeMethod
+    links: PairLinks | None
 
     def start(self, share: ExchangeShare) -> State:
         state = {"x": share.start(), "memory": share.memory()}
-        own = [_call(self.method.start, Node(share, state, row)) or {} for row in range(len(share.nodes))]
-        return {name: np.array([np.ravel(each[name]) for each in own], np.float64) for name in own[0]} | state
+        own = [call(self.method.start, Node(share, state, row)) or {} for row in range(len(share.nodes))]
+        turns = self.links.start(share.nodes) if self.links else {}
+        return tables(own, share.nodes.tolist()) | state | turns
 
     def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
         method = self.method
         nodes = [Node(share, state, row) for row in range(len(share.nodes))]
         size = np.size(
-            _call(method.message, Node(share, {name: rows.copy() for name, rows in state.items()}, 0))
+            call(method.message, Node(share, {name: rows.copy() for name, rows in state.items()}, 0))
         )
 
         def serve(parameters: Pointer, arguments: Floats, out: Floats) -> None:
@@ -119,51 +125,27 @@ class _UserRule(Rule[ExchangeShare]):
             messages = arguments[2:].reshape(2, size)
             arrays = dict(node.state)
             if position >= 0:
-                _call(method.update, node, messages[position], messages[1 - position])
+                call(method.update, node, messages[position], messages[1 - position])
             else:
-                _store(out, _call(method.message, node), node, "its message")
-            if node.state.keys() != arrays.keys():
-                raise NodeError(
-                    node.index, "the method changed the keys of `state`. Return them all from `start`."
-                )
-            for name, array in arrays.items():  # an array that was replaced must still reach checkpoints
-                _store(array, node.state[name], node, f"its state {name!r}")
-            node.state = arrays
+                store(out, call(method.message, node), node.index, "its message")
+            write_back(arrays, node.state, node.index)
 
         callback = PythonCallback(serve, size)
         rows = np.arange(len(nodes) + 1)
         data = Data(Oracle(callback.address, rows.astype(np.float64), rows), np.zeros(2 + 2 * size))
+        if self.links:
+            wire = self.links.wire(share.nodes, state, size, size)
+            return FaultyPairWorker(_faulty, data._replace(wire=wire), part, callback)
         return PathWorker(Kernels(_alone, _shared), data, 2 * size, part, callback)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         return share.recover(state["x"], state["memory"])
 
 
-def _store(target: Floats, value: Any, node: Node, what: str) -> None:
-    try:
-        target[:] = np.reshape(value, target.shape)
-    except (TypeError, ValueError):
-        raise NodeError(node.index, f"{what} must be {target.size} numbers, not {value!r:.60}.") from None
-
-
-def _call(function: Callable[..., Any], node: Node, *arguments: Any) -> Any:
-    try:
-        return function(node, *arguments)
-    except Error:
-        raise
-    except Exception as error:
-        raise NodeError(node.index, f"the method's {function.__name__} raised {raised(error)}") from error
-
-
 @inlined
 def _offer(data: Data, update: Update, position: int, node: int, mine: Floats) -> None:
     data.arguments[0], data.arguments[1] = update.number, -1
     evaluate(data.oracle, node, data.arguments, mine, mine)
-
-
-@inlined
-def _fold(data: Data, update: Update, position: int, total: Floats, theirs: Floats) -> None:
-    assign(total[len(total) // 2 :], theirs[: len(total) // 2])
 
 
 @inlined
@@ -175,9 +157,24 @@ def _apply(data: Data, update: Update, position: int, node: int, mine: Floats, t
 
 @kernel
 def _alone(data: Data, buffers: PathBuffers, budget: int) -> None:
-    in_order(_offer, _fold, _apply, data, buffers, budget)
+    in_order(_offer, side_by_side, _apply, data, buffers, budget)
 
 
 @kernel
 def _shared(data: Data, buffers: PathBuffers, budget: int) -> None:
-    when_ready(_offer, _fold, _apply, data, buffers, budget)
+    when_ready(_offer, side_by_side, _apply, data, buffers, budget)
+
+
+@inlined
+def _apply_faulty(data: Data, update: Update, position: int, node: int, mine: Floats, both: Floats) -> None:
+    if hear(data.wire, update, position, node, both):
+        data.arguments[0] = update.number
+        data.arguments[1] = position
+        assign(data.arguments[2:], data.wire.heard[0])
+        assign(data.arguments[2 + data.wire.length :], data.wire.heard[1])
+        evaluate(data.oracle, node, data.arguments, mine, mine)
+
+
+@kernel
+def _faulty(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(_offer, side_by_side, _apply_faulty, data, buffers, budget)

@@ -1,13 +1,15 @@
 """How long links and nodes take: the time model of Hendrikx et al., section 5.2."""
 
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
+from pydantic import BeforeValidator
 
 from rayrcd.errors import InputError, near_miss
 from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import Floats, floats
+from rayrcd.numerics.labels import as_dict
 from rayrcd.options import NonNegative, Options, Positive
 
 
@@ -31,7 +33,7 @@ class Timing(Options):
 
     link_delay: NonNegative | str = 0.0
     link_scale: Positive = 1.0
-    compute_time: NonNegative | str | dict[Any, NonNegative] = 0.0
+    compute_time: Annotated[NonNegative | str | dict[Any, NonNegative], BeforeValidator(as_dict)] = 0.0
     distribution: Literal["constant", "exponential"] = "constant"
     impose: bool = False
 

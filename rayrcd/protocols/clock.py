@@ -54,10 +54,19 @@ class Clock(ABC):
 class PathClock(Clock):
     """An update ends when the last of its nodes has its gradient and the messages have travelled."""
 
+    both_ways_at_once = True
+    """Whether the two messages of a path's last edge cross."""
+
     def advance(self, start: int, stop: int) -> None:
-        paths = self.law.nodes(self.law.draw(self.seed, start, stop).paths)
+        window = self.law.draw(self.seed, start, stop)
+        if not len(window.paths):
+            return
+        paths = self.law.nodes(window.paths)
+        numbers = window.numbers if len(window.numbers) else np.arange(start, stop)
         hops = self._hop_delays(paths[:, :-1].ravel(), paths[:, 1:].ravel()).reshape(len(paths), -1)
-        _advance_paths(self.times, paths, hops, self.delays.compute, self.delays.random, self.seed, start)
+        trips = 2 * hops.shape[1] - 1 if self.both_ways_at_once else 2 * hops.shape[1]
+        compute, random = self.delays.compute, self.delays.random
+        _advance_paths(self.times, paths, numbers, hops, trips, compute, random, self.seed)
 
     def _hop_delays(self, sources: Ints, targets: Ints) -> Floats:
         if not len(sources):
@@ -91,15 +100,22 @@ def duration(mean: float, copies: int, random: bool, state: State) -> tuple[floa
 
 @kernel
 def _advance_paths(
-    times: Floats, paths: Ints, hops: Floats, compute: Floats, random: bool, seed: int, start: int
+    times: Floats,
+    paths: Ints,
+    numbers: Ints,
+    hops: Floats,
+    trips: int,
+    compute: Floats,
+    random: bool,
+    seed: int,
 ) -> None:
     for row in range(len(paths)):
-        state = stream(~seed, start + row)
+        state = stream(~seed, numbers[row])
         end = 0.0
         for node in paths[row]:
             seconds, state = duration(compute[node], 1, random, state)
             end = max(end, times[node] + seconds)
-        for hop in range(2 * hops.shape[1] - 1):  # down and back, crossing the last edge both ways at once
+        for hop in range(trips):  # down and back
             seconds, state = duration(hops[row, hop % hops.shape[1]], 1, random, state)
             end += seconds
         for node in paths[row]:

@@ -16,7 +16,8 @@ from rayrcd.sampling.law import Window
 class Kernels(NamedTuple):
     """A rule's `in_order` and `when_ready`, each as a kernel of (data, buffers, budget)."""
 
-    alone: Step
+    alone: Step | None
+    """None where `shared` serves a worker that holds every node too."""
     shared: Step
 
 
@@ -29,8 +30,8 @@ class PathWorker(Worker):
         self._width = width
         self._part = part
         self._callbacks = callbacks
-        self._alone = part.whole
-        self._kernel = kernels.alone if self._alone else kernels.shared
+        self._alone = part.whole and kernels.alone is not None
+        self._kernel = kernels.alone if kernels.alone and self._alone else kernels.shared
         self._local = np.empty(0, np.int32) if self._alone else part.local_indices()
 
     def begin(self, window: Window) -> None:

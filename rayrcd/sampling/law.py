@@ -24,6 +24,12 @@ class Window:
     numbers: Ints = field(default_factory=lambda: np.empty(0, np.int64))
     """Each update's place in the sequence. Empty when no update is left out."""
 
+    def take(self, rows: Ints) -> "Window":
+        """Some of its updates, which keep their numbers."""
+        tags = self.tags[rows] if len(self.tags) else self.tags
+        numbers = self.numbers[rows] if len(self.numbers) else self.start + rows
+        return Window(self.start, self.stop, self.paths[rows], tags, numbers)
+
 
 @dataclass(frozen=True)
 class Listing:
@@ -46,6 +52,8 @@ class Law(ABC):
     """Set where the paths are few enough to be listed."""
     empty = False
     """Whether there is no update to draw."""
+    longest_window: int | None = None
+    """Set where an update does so much that a run should be certified after every few."""
 
     @abstractmethod
     def draw(self, seed: int, start: int, stop: int) -> Window:
@@ -56,17 +64,7 @@ class Law(ABC):
         if parts == 1:
             return [window]
         rows, ends = _deal(window.paths, owner, parts)
-        tags = window.tags
-        return [
-            Window(
-                window.start,
-                window.stop,
-                window.paths[own],
-                tags[own] if len(tags) else tags,
-                own + window.start,
-            )
-            for own in np.split(rows, ends[:-1])
-        ]
+        return [window.take(own) for own in np.split(rows, ends[:-1])]
 
     def peers(self, network: Network, owner: Ints) -> list[list[int]]:
         """For each part, the parts that it may exchange messages with: those that host a neighbour."""

@@ -9,16 +9,19 @@ from rayrcd.forms.exchange import Exchange
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.projected_gradient import GradientStep
 from rayrcd.methods.needs import SMOOTH, Task
-from rayrcd.protocols.rounds import Mixing
+from rayrcd.network.links import DOWNTIME, FAULTS
+from rayrcd.protocols.mixing import Mixing
 
 
 class CentreFree(Method):
     """Xiao and Boyd's gradient method, in rounds between neighbours."""
 
     name = "centre-free"
-    needs = SMOOTH
+    needs = SMOOTH.allowing(FAULTS)
+    exact_under = DOWNTIME
 
     def design_for(self, task: Task[Exchange]) -> Design:
         network = task.network
-        rule = GradientStep(Mixing.on(network, 1 / ((network.degrees + 1) * task.form.smoothness)))
+        weights = 1 / ((network.degrees + 1) * task.form.smoothness)
+        rule = GradientStep(Mixing.on(network, weights, task.links, task.seed))
         return Design(self, rule.law(network), lambda: rule)

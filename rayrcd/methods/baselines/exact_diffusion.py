@@ -11,7 +11,7 @@ import numpy as np
 from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
-from rayrcd.methods.baselines.primal import PRIMAL, Primal
+from rayrcd.methods.baselines.primal import PRIMAL, Primal, first_estimates
 from rayrcd.methods.needs import Task
 from rayrcd.numerics.arrays import Floats
 from rayrcd.options import Positive
@@ -40,8 +40,7 @@ class _Diffusion(Primal):
     """The rule above."""
 
     def start(self, share: ExchangeShare) -> State:
-        lone = len(self.mixing.weights) == 1  # it makes no update, so it starts at its minimiser
-        w = share.recover(share.start(), share.memory()) if lone else share.start()
+        w = first_estimates(share, len(self.mixing.weights))
         return {"w": w, "psi": w.copy()}
 
     def offer(self, share: ExchangeShare, state: State) -> Floats:

@@ -38,6 +38,8 @@ class GradientTracking(Method):
 class _Tracking(Primal):
     """The rule above."""
 
+    vectors = 2
+
     def start(self, share: ExchangeShare) -> State:
         w = share.recover(share.start(), share.memory())  # each node's own minimiser, as in the other methods
         gradient = share.functions.gradients(w)

@@ -18,14 +18,17 @@ from rayrcd.functions.oracle import Oracle
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import SMOOTH, Task
 from rayrcd.methods.rcd.exchange import fold_pair, offer
+from rayrcd.network.links import FAULTS
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
 from rayrcd.options import Positive
+from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
 from rayrcd.protocols.path_worker import Kernels, PathWorker
 from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.paths import path_law
+from rayrcd.sampling.thinned import thinned
 
 
 class HeavyBall(Method):
@@ -40,13 +43,14 @@ class HeavyBall(Method):
     """
 
     name = "heavy-ball"
-    needs = SMOOTH
+    needs = SMOOTH.allowing(FAULTS)
     omega: Positive = 1.0
     beta: Annotated[Positive, Field(lt=1)] = 0.5
 
     def design_for(self, task: Task[Exchange]) -> Design:
         law = path_law(task.network, 2, np.ones(len(task.network)))
-        return Design(self, law, lambda: _Momentum(self.omega, self.beta))
+        rule = _Momentum(self.omega, self.beta, PairLinks.of(task.links, task.seed, task.network))
+        return Design(self, thinned(law, task.links, task.seed), lambda: rule)
 
 
 class Data(NamedTuple):
@@ -61,6 +65,7 @@ class Data(NamedTuple):
     omega: float
     beta: float
     log_beta: float
+    wire: Wire | None = None
 
 
 @dataclass
@@ -69,14 +74,21 @@ class _Momentum(Rule[ExchangeShare]):
 
     omega: float
     beta: float
+    links: PairLinks | None
 
     def start(self, share: ExchangeShare) -> State:
         x = share.start()
         clock = np.zeros((len(share.nodes), 1), np.int64)
-        return {"x": x, "velocity": np.zeros_like(x), "clock": clock, "memory": share.memory()}
+        turns = self.links.start(share.nodes) if self.links else {}
+        return {"x": x, "velocity": np.zeros_like(x), "clock": clock, "memory": share.memory(), **turns}
 
     def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
-        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["x"].shape[1] + 1, part)
+        data = self._data(share, state)
+        d = data.x.shape[1]
+        if self.links:
+            wire = self.links.wire(share.nodes, state, d, d + 1)
+            return FaultyPairWorker(_faulty, data._replace(wire=wire), part)
+        return PathWorker(Kernels(_alone, _shared), data, d + 1, part)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         data = self._data(share, {name: rows.copy() for name, rows in state.items()})
@@ -135,3 +147,13 @@ def _alone(data: Data, buffers: PathBuffers, budget: int) -> None:
 @kernel
 def _shared(data: Data, buffers: PathBuffers, budget: int) -> None:
     when_ready(_offer, fold_pair, _apply, data, buffers, budget)
+
+
+@inlined
+def _apply_faulty(data: Data, update: Update, position: int, node: int, mine: Floats, both: Floats) -> None:
+    apply_as_heard(fold_pair, _apply, data, update, position, node, mine, both)
+
+
+@kernel
+def _faulty(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(_offer, side_by_side, _apply_faulty, data, buffers, budget)

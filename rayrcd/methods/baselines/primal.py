@@ -1,4 +1,5 @@
-"""What the primal methods for consensus share. They need gradients of the f_i, not of their conjugates."""
+"""What the primal methods for consensus share. They need gradients of the f_i, not of their conjugates, so
+only the sum of the f_i need be strongly convex."""
 
 from dataclasses import dataclass
 from typing import Self
@@ -6,18 +7,44 @@ from typing import Self
 import numpy as np
 
 from rayrcd.forms.consensus import ConsensusForm
-from rayrcd.forms.exchange import ExchangeShare
+from rayrcd.forms.exchange import Exchange, ExchangeShare
+from rayrcd.forms.intersection import Intersection
 from rayrcd.methods.needs import Needs, Task
+from rayrcd.network.links import FAULTS
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.rounds import Mixing, Synchronous
+from rayrcd.protocols.mixing import Mixing
+from rayrcd.protocols.rounds import Synchronous
 from rayrcd.protocols.worker import State
 
 
-def no_sets(task: Task[ConsensusForm]) -> str | None:
-    return None if task.form.strong_convexity.all() else "a problem with no constraint sets"
+def no_sets(task: Task[Exchange]) -> str | None:
+    return "a problem with no constraint sets" if isinstance(task.form, Intersection) else None
 
 
-PRIMAL = Needs("a consensus problem", (ConsensusForm,), (no_sets,))
+PRIMAL = Needs("a consensus problem", (ConsensusForm,), (no_sets,), FAULTS)
+
+
+def first_estimates(share: ExchangeShare, count: int) -> Floats:
+    """Zeros. But a lone node makes no update, so it starts at its minimiser."""
+    return share.recover(share.start(), share.memory()) if count == 1 else share.start()
+
+
+def mean_convexity(form: ConsensusForm) -> float:
+    """The strong convexity of the mean of the f_i. It is 0 where none is known."""
+    return float(getattr(form, "pooled_convexity", form.family.strong_convexity.sum())) / len(form.network)
+
+
+def settling(task: Task[Exchange], step: float) -> float:
+    """Roughly the most rounds that a working method takes to show progress.
+
+    That is the condition number, the time that a change needs to cross a path, and the wait for a link.
+    The first two are capped, so that a hopeless run still ends.
+    """
+    family, count, links = task.form.family, len(task.network), task.links
+    convexity = family.strong_convexity.mean()
+    condition = family.smoothness.max() / (step * convexity) if convexity else np.inf
+    wait = links.burst / ((1 - links.loss) * links.availability(2))
+    return float(min(condition + count**2, 900 * count) + 20 * wait)
 
 
 @dataclass
@@ -26,12 +53,17 @@ class Primal(Synchronous):
 
     alpha: float
     """The step size."""
+    settling: float
 
     @classmethod
     def lazy_metropolis(cls, task: Task[ConsensusForm], step: float) -> Self:
         """With W = I − P for the lazy Metropolis matrix P, and α = step / max L."""
-        mixing = Mixing.on(task.network, 0.5 / (task.network.degrees + 1))
-        return cls(mixing, step / task.form.family.smoothness.max())
+        mixing = Mixing.on(task.network, 0.5 / (task.network.degrees + 1), task.links, task.seed)
+        return cls(mixing, step / task.form.family.smoothness.max(), settling(task, step))
+
+    @property
+    def patience(self) -> float:
+        return self.settling
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
         return np.asarray(state["w"])

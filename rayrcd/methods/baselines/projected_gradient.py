@@ -6,7 +6,8 @@ from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import SMOOTH, Task
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.rounds import Mixing, Synchronous
+from rayrcd.protocols.mixing import Mixing
+from rayrcd.protocols.rounds import Synchronous
 from rayrcd.protocols.worker import State
 
 

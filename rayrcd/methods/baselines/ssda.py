@@ -14,9 +14,11 @@ import numpy as np
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import STRONGLY_CONVEX, Task
+from rayrcd.network.links import FAULTS
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.rounds import Mixing, Synchronous
+from rayrcd.protocols.mixing import Mixing
+from rayrcd.protocols.rounds import Synchronous
 from rayrcd.protocols.worker import State
 
 
@@ -24,14 +26,15 @@ class SSDA(Method):
     """The synchronous accelerated dual method of Scaman et al. It needs strong convexity."""
 
     name = "ssda"
-    needs = STRONGLY_CONVEX
+    needs = STRONGLY_CONVEX.allowing(FAULTS)
 
     def design_for(self, task: Task[Exchange]) -> Design:
         form, network = task.form, task.network
         second, largest = extremes(network)
         step = 1 / (largest * form.smoothness.max())
         root_q = math.sqrt(min(1.0, step * second * form.strong_convexity.min()))
-        rule = _Momentum(Mixing.on(network, np.full(len(network), step)), beta=(1 - root_q) / (1 + root_q))
+        mixing = Mixing.on(network, np.full(len(network), step), task.links, task.seed)
+        rule = _Momentum(mixing, beta=(1 - root_q) / (1 + root_q))
         rule.rate = root_q
         rule.bound_factor = 2.0
         return Design(self, rule.law(network), lambda: rule)

@@ -36,6 +36,10 @@ class Acceleration:
     def theta(self) -> float:
         return min(1.0, math.sqrt(self.convexity / self.s_squared))
 
+    def thinned(self, availability: float) -> "Acceleration":
+        """For the same μ when each p_e is so much smaller, and the rest of the time an update is empty."""
+        return Acceleration(self.convexity, self.s_squared / availability**2, self.ratios / availability)
+
 
 @singledispatch
 def accelerate(law: Law, smoothness: Floats, strong_convexity: Floats) -> Acceleration:

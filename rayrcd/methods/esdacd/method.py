@@ -1,5 +1,6 @@
 """ESDACD's keys, and the law that they choose."""
 
+from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
@@ -8,9 +9,12 @@ from rayrcd.methods.base import Design, Method
 from rayrcd.methods.esdacd.constants import Acceleration, accelerate
 from rayrcd.methods.esdacd.rule import Accelerated
 from rayrcd.methods.needs import STRONGLY_CONVEX, Task
+from rayrcd.network.links import DOWNTIME, FAULTS
+from rayrcd.protocols.faulty_pairs import PairLinks
 from rayrcd.sampling.given import Given, given_law
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.paths import path_law
+from rayrcd.sampling.thinned import thinned
 
 
 class ESDACD(Method):
@@ -26,7 +30,8 @@ class ESDACD(Method):
     """
 
     name = "esdacd"
-    needs = STRONGLY_CONVEX
+    needs = STRONGLY_CONVEX.allowing(FAULTS)
+    exact_under = DOWNTIME
     sampling: Literal["uniform", "lipschitz", "optimal"] | Given | None = None
 
     def design_for(self, task: Task[Exchange]) -> Design:
@@ -53,6 +58,17 @@ class ESDACD(Method):
 
             start = named(default())
             law, tuned = tune(task, (start, constants(start)))
-            return Design(method, law, lambda: Accelerated(tuned))
+            return _over_links(method, task, law, lambda: tuned)
         law = given_law(network, sampling, 2) if isinstance(sampling, list) else named(sampling)
-        return Design(method, law, lambda: Accelerated(constants(law)))
+        return _over_links(method, task, law, lambda: constants(law))
+
+
+def _over_links(method: Method, task: Task[Exchange], law: Law, tuning: Callable[[], Acceleration]) -> Design:
+    """`tuning` gives the constants for perfect links."""
+    links = task.links
+    pair_links = PairLinks.of(links, task.seed, task.network)
+    return Design(
+        method,
+        thinned(law, links, task.seed),
+        lambda: Accelerated(tuning().thinned(links.availability(2)), pair_links),
+    )

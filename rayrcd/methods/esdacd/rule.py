@@ -23,6 +23,7 @@ from rayrcd.methods.esdacd.constants import Acceleration
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
+from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
 from rayrcd.protocols.path_worker import Kernels, PathWorker
 from rayrcd.protocols.paths import PathBuffers, Update, when_ready
 from rayrcd.protocols.scalar_pairs import pairs_in_order
@@ -45,6 +46,7 @@ class Data(NamedTuple):
     """log(1 − θ − δ)."""
     theta_over_sigma: float
     inverse_s_squared: float
+    wire: Wire | None = None
 
 
 @dataclass
@@ -52,6 +54,7 @@ class Accelerated(Rule[ExchangeShare]):
     """The rule above."""
 
     tuning: Acceleration
+    links: PairLinks | None = None
     bound_factor = 2.0  # Theorem 1, whose distance term is at most the first error by strong convexity
 
     def __post_init__(self) -> None:
@@ -59,10 +62,16 @@ class Accelerated(Rule[ExchangeShare]):
 
     def start(self, share: ExchangeShare) -> State:
         clock = np.zeros((len(share.nodes), 1), np.int64)
-        return {"v": share.start(), "y": share.start(), "clock": clock, "memory": share.memory()}
+        turns = self.links.start(share.nodes) if self.links else {}
+        return {"v": share.start(), "y": share.start(), "clock": clock, "memory": share.memory(), **turns}
 
     def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
-        return PathWorker(Kernels(_alone, _shared), self._data(share, state), state["y"].shape[1] + 1, part)
+        data = self._data(share, state)
+        d = data.y.shape[1]
+        if self.links:
+            wire = self.links.wire(share.nodes, state, d, d + 1)
+            return FaultyPairWorker(_faulty, data._replace(wire=wire), part)
+        return PathWorker(Kernels(_alone, _shared), data, d + 1, part)
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Rows:
         """The paper returns a stale estimate. This catches up first, on a copy."""
@@ -154,3 +163,13 @@ def _alone(data: Data, buffers: PathBuffers, budget: int) -> None:
 @kernel
 def _shared(data: Data, buffers: PathBuffers, budget: int) -> None:
     when_ready(_offer, _fold, _apply, data, buffers, budget)
+
+
+@inlined
+def _apply_faulty(data: Data, update: Update, position: int, node: int, mine: Floats, both: Floats) -> None:
+    apply_as_heard(_fold, _apply, data, update, position, node, mine, both)
+
+
+@kernel
+def _faulty(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(_offer, side_by_side, _apply_faulty, data, buffers, budget)

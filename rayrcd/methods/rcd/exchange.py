@@ -6,36 +6,55 @@ On a path S of τ nodes, with the gradient g_i = ∇φ_i(x_i) and the smoothness
     the price  λ = (Σ g_j / M_j) / (Σ 1 / M_j)        the step  x_i += (λ − g_i) / M_i
 
 For a pair that is x_i += (g_j − g_i) / (M_i + M_j). State: x (nodes × d), and the oracle's memory.
+
+Where messages are lost, pairs go by the running totals of `totals`.
 """
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rayrcd.errors import InputError
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.oracle import Oracle, evaluate
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import Task
 from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.methods.rcd.rate import decrease_rate
+from rayrcd.methods.rcd.totals import RunningTotals
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.protocols.arcs import Arcs
+from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
 from rayrcd.protocols.path_worker import Kernels, PathWorker
 from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.scalar_pairs import pairs_in_order
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.law import Law
+from rayrcd.sampling.thinned import thinned
 
 
 def design(method: PathMethod, task: Task[Exchange]) -> Design:
     form = task.form
-    return with_law(method, form, method.law(task.network, form.smoothness, form.strong_convexity))
+    return with_law(method, task, method.law(task.network, form.smoothness, form.strong_convexity))
 
 
-def with_law(method: Method, form: Exchange, law: Law) -> Design:
-    def rule() -> Descent:
-        return Descent(law.width, decrease_rate(law, form.smoothness, form.strong_convexity))
+def with_law(method: Method, task: Task[Exchange], law: Law) -> Design:
+    form, links = task.form, task.links
+    pair_links = PairLinks.of(links, task.seed, task.network)
+    if pair_links and law.width > 2:
+        raise InputError(
+            f"With tau = {law.width}, rcd can simulate only outage and offline. Other faults need tau = 2."
+        )
 
-    return Design(method, law, rule)
+    def rule() -> Rule[ExchangeShare]:
+        rate = decrease_rate(law, form.smoothness, form.strong_convexity)
+        rate = rate and rate * links.availability(law.width)
+        if pair_links and links.loss:
+            both_arrive = (1 - links.loss) ** 2
+            return RunningTotals(pair_links.faults, Arcs.of(task.network), rate and rate * both_arrive)
+        return Descent(law.width, rate, pair_links)
+
+    return Design(method, thinned(law, links, task.seed), rule)
 
 
 class Data(NamedTuple):
@@ -45,6 +64,7 @@ class Data(NamedTuple):
     smoothness: Floats
     x: Floats
     memory: Floats
+    wire: Wire | None = None
 
 
 @dataclass
@@ -53,6 +73,8 @@ class Descent(Rule[ExchangeShare]):
 
     tau: int
     rate: float | None
+    links: PairLinks | None = None
+    """They may change messages, but lose none."""
 
     def start(self, share: ExchangeShare) -> State:
         return {"x": share.start(), "memory": share.memory()}
@@ -60,6 +82,9 @@ class Descent(Rule[ExchangeShare]):
     def worker(self, share: ExchangeShare, state: State, part: Part) -> Worker:
         data = Data(share.oracle(), share.smoothness, state["x"], state["memory"])
         d = data.x.shape[1]
+        if self.links:
+            wire = self.links.wire(share.nodes, state, d, d + 1)
+            return FaultyPairWorker(_faulty, data._replace(wire=wire), part)
         if self.tau == 2:
             return PathWorker(Kernels(_pairs_alone, _pairs_shared), data, d + 1, part)
         return PathWorker(Kernels(_paths_alone, _paths_shared), data, 2 * d + 1, part)
@@ -142,3 +167,13 @@ def _paths_alone(data: Data, buffers: PathBuffers, budget: int) -> None:
 @kernel
 def _paths_shared(data: Data, buffers: PathBuffers, budget: int) -> None:
     when_ready(offer, _fold_path, _apply_path, data, buffers, budget)
+
+
+@inlined
+def _apply_faulty(data: Data, update: Update, position: int, node: int, mine: Floats, both: Floats) -> None:
+    apply_as_heard(fold_pair, apply_pair, data, update, position, node, mine, both)
+
+
+@kernel
+def _faulty(data: Data, buffers: PathBuffers, budget: int) -> None:
+    when_ready(offer, side_by_side, _apply_faulty, data, buffers, budget)

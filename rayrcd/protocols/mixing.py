@@ -1,0 +1,75 @@
+"""The matrix W of a round, (W z)_i = Σ_j min(a_i, a_j) (z_i − z_j), and the ways to apply it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from rayrcd.network.graph import Network
+from rayrcd.network.links import Links
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.protocols.arcs import Arcs
+from rayrcd.sampling.faults import Faults
+
+
+@dataclass(frozen=True)
+class Mixing:
+    """The matrix W, and who must hear whom in order to apply it."""
+
+    weights: Floats
+    """a_i."""
+    arcs: Arcs | None
+    """None if every node hears every other, without fail."""
+    messages: Ints
+    """How many each node counts in a round."""
+    faults: Faults | None = None
+
+    @classmethod
+    def on(cls, network: Network, weights: Floats, links: Links, seed: int) -> Self:
+        """Between neighbours."""
+        arcs = None if network.complete and not links.faults else Arcs.of(network)
+        return cls(weights, arcs, network.degrees, Faults.of(links, seed))
+
+    @classmethod
+    def among_all(cls, weights: Floats) -> Self:
+        """A sum over all the nodes, counted as a message up and down each edge of a spanning tree."""
+        messages = np.full(len(weights), 2)
+        messages[0] = 0
+        return cls(weights, None, messages)
+
+
+@kernel
+def mix(indptr: Ints, far: Ints, weights: Floats, offers: Floats, nodes: Ints, mixed: Floats) -> None:
+    for row, i in enumerate(nodes):
+        for j in far[indptr[i] : indptr[i + 1]]:
+            _add_difference(mixed[row], min(weights[i], weights[j]), offers[i], offers[j])
+
+
+@kernel
+def mix_arrived(
+    indptr: Ints, arrived: Ints, weights: Floats, mine: Floats, inbox: Floats, mixed: Floats
+) -> None:
+    for row in range(len(mine)):
+        for arc in range(indptr[row], indptr[row + 1]):
+            if arrived[arc]:
+                _add_difference(mixed[row], weights[arc], mine[row], inbox[arc])
+
+
+@inlined
+def _add_difference(out: Floats, weight: float, mine: Floats, theirs: Floats) -> None:
+    for k in range(len(out)):
+        out[k] += weight * (mine[k] - theirs[k])
+
+
+def mix_all(weights: Floats, order: Ints, offers: Floats) -> Floats:
+    """Offers are measured from one of them, so that the rounding vanishes as they come to agree."""
+    a = weights[order, None]
+    z = offers[order] - offers[0]
+    from_lighter = z * np.cumsum(a, axis=0) - np.cumsum(a * z, axis=0)
+    heavier = np.arange(len(a))[::-1, None]
+    sums = np.cumsum(z, axis=0)
+    from_heavier = a * (heavier * z - (sums[-1] - sums))
+    mixed = np.empty_like(offers)
+    mixed[order] = from_lighter + from_heavier
+    return mixed
