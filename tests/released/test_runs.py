@@ -57,10 +57,7 @@ def test_every_stored_run_is_tested(stored):
     assert {path.parent.as_posix() for path in Path().glob("*/*/job.toml")} == RUNS.keys()
 
 
-REFUSED = pytest.mark.xfail(raises=rayrcd.InputError, reason="job.toml's empty `exclude` is refused")
-
-
-@pytest.mark.parametrize("name", [pytest.param(n, marks=REFUSED) if "svmlight" in n else n for n in RUNS])
+@pytest.mark.parametrize("name", RUNS)
 def test_a_released_run_goes_on_from_its_checkpoint_to_the_optimum(name, stored, caplog):
     if "factored" in name and Path("lapack.txt").read_text() != data.lapack_bits():
         pytest.skip("The release fingerprinted a factor of X, which this machine rounds in another way.")
