@@ -10,11 +10,16 @@ METHODS = {
     "centre-free": "rayrcd.methods.baselines.centre_free:CentreFree",
     "gradient-tracking": "rayrcd.methods.baselines.gradient_tracking:GradientTracking",
     "exact-diffusion": "rayrcd.methods.baselines.exact_diffusion:ExactDiffusion",
+    "dgd": "rayrcd.methods.baselines.dgd:DGD",
+    "extra": "rayrcd.methods.baselines.extra:EXTRA",
+    "admm": "rayrcd.methods.baselines.admm:ADMM",
+    "apapc": "rayrcd.methods.baselines.apapc:APAPC",
+    "lead": "rayrcd.methods.baselines.lead:LEAD",
     "nsync": "rayrcd.methods.nsync.method:NSync",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
     "async": "rayrcd.methods.asynchronous:Asynchronous",
 }
 """By the name that a job gives. Only the module of the method in use is imported."""
 
-PREFERRED = ("esdacd", "nsync", "rcd")
+PREFERRED = ("esdacd", "nsync", "admm", "lead", "rcd")
 """A run that names no method takes the first of these that fits."""

@@ -36,8 +36,8 @@ def forecast(plan: Plan, error: float, target: float) -> Forecast | None:
     rule, tol = plan.design.rule, plan.settings.tol
     if tol == 0:
         updates = plan.budget
-    elif rule.rate and error > target > 0:
-        updates = math.ceil((math.log(rule.bound_factor * error) - math.log(target)) / rule.rate)
+    elif plan.rate and error > target > 0:
+        updates = math.ceil((math.log(rule.bound_factor * error) - math.log(target)) / plan.rate)
     else:
         return None
     seconds = updates * plan.placement.seconds

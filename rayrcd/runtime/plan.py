@@ -52,6 +52,11 @@ class Plan:
         """Why the run may settle short of the optimum, if it may."""
         return self.design.method.inexactness(self.task)
 
+    @property
+    def rate(self) -> float | None:
+        """The guaranteed linear rate, if there is one."""
+        return None if self.inexactness else self.design.rule.rate
+
     @cached_property
     def parts(self) -> list[Ints]:
         return members(self.placement.owner)
@@ -69,7 +74,7 @@ class Plan:
     def constants(self) -> dict[str, float]:
         """What was derived for the run, where it is known."""
         rule = self.design.rule
-        found = {"condition_number": self.form.condition, "rate": rule.rate, **rule.constants()}
+        found = {"condition_number": self.form.condition, "rate": self.rate, **rule.constants()}
         return {
             name: float(value) for name, value in found.items() if value is not None and math.isfinite(value)
         }

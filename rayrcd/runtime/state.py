@@ -110,10 +110,10 @@ class RunState:
         return seconds - setup
 
     def _bound(self, updates: int) -> float:
-        rule = self._plan.design.rule
-        if not rule.rate or not self.stopping.certified:
+        rule, rate = self._plan.design.rule, self._plan.rate
+        if not rate or not self.stopping.certified:
             return math.nan
-        decay = math.exp(updates * math.log1p(-rule.rate)) if rule.rate < 1 else float(updates == 0)
+        decay = math.exp(updates * math.log1p(-rate)) if rate < 1 else float(updates == 0)
         return rule.bound_factor * (self.stopping.first or 0.0) * decay
 
     def _done(self, certificate: Certificate) -> float:

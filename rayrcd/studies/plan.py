@@ -85,7 +85,7 @@ def plan_report(spec: RunSpec, address: str | None) -> PlanReport:
             algebraic_connectivity=second,
             spectral_gap=second and largest and second / largest,
             constants=rule.constants(),
-            rate=rule.rate,
+            rate=plan.rate,
             first_objective=first.objective,
             first_gap=first.gap,
             forecast_updates=expected and expected.updates,
@@ -111,10 +111,10 @@ def _first_certificate(plan: Plan) -> Certificate:
 def _likely_updates(plan: Plan, error: float, target: float) -> int | None:
     """Enough with odds of 95%, by Markov's inequality, as in NSync's Theorem 3."""
     rule = plan.design.rule
-    if not (rule.rate and error > target > 0):
+    if not (plan.rate and error > target > 0):
         return None
     logarithm = math.log(rule.bound_factor * error / _RISK) - math.log(target)
-    return math.ceil(rule.constants().get("Lambda", 1 / rule.rate) * logarithm)
+    return math.ceil(rule.constants().get("Lambda", 1 / plan.rate) * logarithm)
 
 
 def _memory(plan: Plan) -> int:

@@ -13,6 +13,7 @@ from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Needs, Task, smooth_dual
 from rayrcd.methods.rcd import composite, constrained, coupled, exchange, svm
 from rayrcd.methods.rcd.laws import PathMethod
+from rayrcd.network.links import DOWNTIME, FAULTS
 
 _DESIGNS: dict[type[Form], Callable[[PathMethod, Task[Any]], Design]] = {
     Exchange: exchange.design,
@@ -21,6 +22,12 @@ _DESIGNS: dict[type[Form], Callable[[PathMethod, Task[Any]], Design]] = {
     Coupled: coupled.design,
     SVMForm: svm.design,
 }
+
+
+def _links(task: Task[Form]) -> str | None:
+    if task.links.faults and not isinstance(task.form, Exchange):
+        return "perfect links for this problem"
+    return None
 
 
 class RCD(PathMethod):
@@ -44,7 +51,10 @@ class RCD(PathMethod):
     """
 
     name = "rcd"
-    needs = Needs("a problem whose nodes can move a few at a time", tuple(_DESIGNS), (smooth_dual,))
+    needs = Needs(
+        "a problem whose nodes can move a few at a time", tuple(_DESIGNS), (smooth_dual, _links), FAULTS
+    )
+    exact_under = ("loss", *DOWNTIME)
 
     def design_for(self, task: Task[Form]) -> Design:
         nearest = next(kind for kind in type(task.form).__mro__ if kind in _DESIGNS)
