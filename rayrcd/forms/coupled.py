@@ -20,8 +20,9 @@ from rayrcd.forms.base import Ask, Certificate, Form, Share, point, ratio
 from rayrcd.network.assignment import nodes_of_rows
 from rayrcd.network.graph import Network
 from rayrcd.network.partition import members
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints
 from rayrcd.numerics.fingerprints import Tagged, digest
+from rayrcd.numerics.inverse_root import gram
 
 LINEAR, L2, L1, LOWER, UPPER = range(5)
 """The columns of `Coupled.terms`."""
@@ -49,6 +50,7 @@ class CoupledShare(Share):
     """The rows that they touch. The other fields number rows by their place in this."""
     matrix: Sparse
     terms: Floats
+    grain: Floats
     target: Floats
     constraints: Floats
     """Aᵀ: a row a column."""
@@ -79,6 +81,9 @@ class Coupled(Form, Tagged):
     terms: Floats
     labels: Sequence[Hashable] | None = field(default=None, kw_only=True)
     """The node of each column. Without them, the columns go in equal consecutive blocks."""
+    given_grain: Floats | None = field(default=None, kw_only=True)
+    data_scale: float = field(default=0.0, kw_only=True)
+    """For the certificate."""
     residual_name = "constraint_residual"
     obstacle = "this problem's nodes are coupled through its data"
 
@@ -93,6 +98,10 @@ class Coupled(Form, Tagged):
         self.blocks = members(self.owner)
         self.norms = self.matrix.power(2).sum(axis=0)
         """L_k."""
+        self.grain = EPSILON * np.sqrt(self.norms) if self.given_grain is None else self.given_grain
+        """The length of each column's rounding, which centring does not shorten."""
+        self.natural_curvature = np.inf
+        """The curvature of a separable term, where the problem gives it a scale of its own."""
         both = self.norms + self.terms[:, L2]
         self.curvature = np.where(both > 0, both, 1e-3 * both[both > 0].min() if both.any() else 1.0)
         """L_k + v_k, or something small in place of 0."""
@@ -154,6 +163,7 @@ class Coupled(Form, Tagged):
             rows=rows,
             matrix=scipy.sparse.csc_array((own.data, indices, own.indptr), (len(rows), len(columns))),
             terms=self.terms[columns],
+            grain=self.grain[columns],
             target=self.target[rows],
             constraints=self.constraints[columns],
             x=self.start[columns],
@@ -166,24 +176,41 @@ class Coupled(Form, Tagged):
         return np.asarray(self.matrix @ x - self.target)
 
     def certify(self, ask: Ask) -> Certificate:
-        """The residual is made anew from x, so the rounding that the nodes' copies gather is not trusted."""
+        """The residual is made anew from x, so the rounding that the nodes' copies gather is not trusted.
+
+        A node's point is its x. A method that estimates the optimal residual adds the rows that it touches.
+        """
+        points = ask(point)
         x = np.empty(len(self.start))
-        x[np.concatenate(self.blocks)] = np.concatenate(ask(point))
+        x[np.concatenate(self.blocks)] = np.concatenate(
+            [row[: len(columns)] for row, columns in zip(points, self.blocks, strict=True)]
+        )
         residual = self.residual(x)
+        estimate = None
+        if sum(map(len, points)) > len(x):
+            estimate = residual.copy()
+            estimate[self.touching.tocsc().indices] = np.concatenate(
+                [row[len(columns) :] for row, columns in zip(points, self.blocks, strict=True)]
+            )
         linear, l2, l1, _, _ = self.terms.T
         merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
-        return replace(self.score(x, residual), merit=float(merit))
+        return replace(self.score(x, residual, estimate), merit=float(merit))
 
     @abstractmethod
-    def score(self, x: Floats, residual: Floats) -> Certificate: ...
+    def score(self, x: Floats, residual: Floats, estimate: Floats | None) -> Certificate:
+        """A poor `estimate` of the optimal residual may make the gap loose, but never false."""
+
+    def by_node(self, terms: Floats) -> Floats:
+        """The sum over each node's columns."""
+        return np.asarray(np.bincount(self.owner, np.maximum(terms, 0)), float)
+
+    def with_cancellation(self, certificate: Certificate, x: Floats, residual: Floats) -> Certificate:
+        """Where large terms of M x cancel, the objective loses digits. The gap must own to that."""
+        blur = EPSILON * float(np.linalg.norm(residual * (abs(self.matrix) @ np.abs(x))))
+        gap = (certificate.gap or 0.0) + blur
+        return replace(certificate, gap=gap, resolution=certificate.resolution + 2 * blur)
 
     def fingerprint(self) -> str:
         matrix = self.matrix
         places = matrix.indices.astype(np.int64), matrix.indptr.astype(np.int64)
         return digest(self.tag, matrix.data, *places, self.target, self.terms, self.owner)
-
-
-def gram(matrix: Sparse) -> Floats:
-    """MᵀM, dense."""
-    dense = matrix.toarray() if 10 * matrix.nnz > matrix.shape[0] * matrix.shape[1] else None
-    return np.asarray((matrix.T @ matrix).toarray() if dense is None else dense.T @ dense)

@@ -7,7 +7,7 @@ import scipy
 
 from rayrcd.errors import InputError
 from rayrcd.forms.coupled import Sparse
-from rayrcd.numerics.arrays import Floats, floats
+from rayrcd.numerics.arrays import floats
 
 
 def sparse_matrix(what: str, value: Any) -> Sparse:
@@ -23,16 +23,3 @@ def sparse_matrix(what: str, value: Any) -> Sparse:
         row = matrix.indices[finite.argmin()]
         raise InputError(f"{what} holds NaN or an infinite value in row {row}. Remove or fill it.")
     return matrix
-
-
-def centred(matrix: Sparse) -> tuple[Sparse, Floats]:
-    """The matrix less the means of its dense columns, and those means.
-
-    Where a free intercept takes up the difference, this changes no answer, and conditions the problem better.
-    """
-    counts = np.diff(matrix.indptr)
-    means = np.where(2 * counts > matrix.shape[0], matrix.mean(axis=0), 0.0)
-    if (dense := np.flatnonzero(means)).size:
-        rows, columns = np.tile(np.arange(matrix.shape[0]), len(dense)), np.repeat(dense, matrix.shape[0])
-        matrix = matrix - scipy.sparse.csc_array((means[columns], (rows, columns)), matrix.shape)
-    return scipy.sparse.csc_array(matrix), means

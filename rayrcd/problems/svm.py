@@ -12,9 +12,11 @@ from rayrcd.forms.coupled import column_terms
 from rayrcd.forms.svm import SVMForm
 from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import floats
+from rayrcd.numerics.labels import aligned, index_of, with_columns
 from rayrcd.problems.base import AtNodes, Problem
-from rayrcd.problems.matrices import centred, sparse_matrix
+from rayrcd.problems.matrices import sparse_matrix
 from rayrcd.problems.nodes import distinct, row_labels
+from rayrcd.problems.offsets import dense_means, less
 from rayrcd.problems.samples import Encoding, Samples, Summary, class_labels, two_classes
 
 
@@ -50,7 +52,9 @@ class SVM(Problem):
         nodes: Iterable[Hashable] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
-        columns = list(X.columns) if columns is None and hasattr(X, "columns") else columns
+        X, columns = with_columns("X", X, columns)
+        y = aligned("y", y, index_of(X), "the rows of X")
+        nodes = aligned("`nodes`", nodes, index_of(X), "the rows of X")
         self._cost = float(floats("C", C, 0))
         self._details: dict[str, Any] = {}
         labels = class_labels(y)
@@ -63,8 +67,9 @@ class SVM(Problem):
             encoding = Encoding.agreed({"": Summary.of(lambda: samples, True)}, True, False)
             X = encoding.apply(samples)[0]
             self._details = encoding.details()
-        rows, self._means = centred(sparse_matrix("X", X))
-        self._matrix = scipy.sparse.csc_array(rows.T)
+        rows = sparse_matrix("X", X)
+        self._means = dense_means(rows)
+        self._matrix = scipy.sparse.csc_array(less(rows, self._means).T)
         if labels.shape != self._matrix.shape[1:]:
             raise InputError(f"X has {self._matrix.shape[1]:,} rows, but y has the shape {labels.shape}.")
         self._details["classes"] = classes = two_classes(np.unique(labels).tolist())

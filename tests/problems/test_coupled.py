@@ -36,10 +36,10 @@ def test_least_squares(method, density, l2):
     np.testing.assert_allclose(result.x, w.value, atol=1e-5)
 
 
-def test_more_columns_than_rows_have_no_gap_and_still_solve():
+def test_more_columns_than_rows_are_fitted_exactly():
     X, y = data(1, rows=6)
     result = solve(LeastSquares(X, y))
-    assert result.status == "converged" and result.gap is None
+    assert result.status == "converged" and result.objective <= result.gap < 1e-20
     np.testing.assert_allclose(X @ result.x, y, atol=1e-9)
 
 

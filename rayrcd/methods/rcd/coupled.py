@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.coupled import DENSE_COLUMNS, L2, Coupled, CoupledShare, gram
+from rayrcd.forms.coupled import DENSE_COLUMNS, L2, Coupled, CoupledShare
 from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Task
 from rayrcd.methods.nsync.method import NSync
@@ -22,6 +22,7 @@ from rayrcd.methods.rcd.span import check_span, enough_nodes
 from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import kernel
+from rayrcd.numerics.inverse_root import gram
 from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
 from rayrcd.protocols.paths import Update
 from rayrcd.protocols.replicas import Replicated

@@ -1,0 +1,75 @@
+"""The elimination for more columns than rows. Each node eliminates all of its own, which leaves
+
+(E + Σ M_i Θ_i⁻¹ M_iᵀ) ds = Σ (M_i Θ_i⁻¹ p_i − q_i)
+
+No column leaves its node.
+"""
+
+import numpy as np
+import scipy
+
+from rayrcd.methods.block_newton.system import HubSide, NodeSide, assembled, entries, whole
+from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.inverse_root import gram
+from rayrcd.protocols.hub import Message
+
+
+class SparseRowsNode(NodeSide):
+    """Sends its term of the sum as a sparse matrix."""
+
+    def introduction(self) -> Message:
+        return [self.columns.rows]
+
+    def factorise(self, theta: Floats) -> Message:
+        self._inverse = 1 / np.maximum(theta, self.columns.floor)
+        root = self.columns.matrix.copy()
+        root.data *= np.repeat(np.sqrt(self._inverse), np.diff(root.indptr))
+        return self._square(root)
+
+    def reduce(self, p: Floats, q: Floats) -> Floats:
+        return np.asarray(self.columns.matrix @ (self._inverse * p) - q)
+
+    def expand(self, p: Floats, q: Floats, reply: Floats) -> tuple[Floats, Floats]:
+        return self._inverse * (p - reply @ self.columns.matrix), reply
+
+    def _square(self, root: "scipy.sparse.csc_array") -> Message:
+        return entries(root @ root.T)
+
+
+class DenseRowsNode(SparseRowsNode):
+    """Sends its term of the sum in full."""
+
+    def _square(self, root: "scipy.sparse.csc_array") -> Message:
+        return [gram(root.T)]
+
+
+class SparseRowsHub(HubSide):
+    """Adds the terms, and takes a sparse factor of their sum."""
+
+    def __init__(self, softness: Floats, introductions: list[Message]) -> None:
+        self._softness = softness
+        self.size = len(softness)
+        self.places = [whole(rows) for (rows,) in introductions]
+
+    def factorise(self, parts: list[Message]) -> None:
+        total = assembled(parts, self.places, self.places, (self.size, self.size))
+        total += scipy.sparse.diags_array(self._softness)
+        self._solve = scipy.sparse.linalg.splu(
+            total.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0.0, options={"SymmetricMode": True}
+        ).solve
+
+    def solve(self, right: Floats) -> Floats:
+        return np.asarray(self._solve(right))
+
+
+class DenseRowsHub(SparseRowsHub):
+    """Adds the terms, and takes a dense factor of their sum."""
+
+    def factorise(self, parts: list[Message]) -> None:
+        total = np.diag(self._softness)
+        for rows, (square,) in zip(self.places, parts, strict=True):
+            place = ... if len(rows) == self.size else np.ix_(rows, rows)
+            total[place] += square.reshape(len(rows), len(rows))
+        scale = 1 / np.sqrt(total.diagonal())
+        factor = scipy.linalg.lu_factor(total * scale * scale[:, None], check_finite=False)
+        self._solve = lambda right: scale * scipy.linalg.lu_solve(factor, scale * right, check_finite=False)

@@ -1,0 +1,152 @@
+"""Block Newton's choice of an elimination, its start, and when it is the default."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import scipy
+
+from rayrcd.forms.coupled import DENSE_COLUMNS, L1, LINEAR, LOWER, UPPER, Coupled, Sparse
+from rayrcd.methods.base import Design, Method
+from rayrcd.methods.block_newton.by_columns import NestedHub, NestedNode, WholeHub, WholeNode
+from rayrcd.methods.block_newton.by_rows import DenseRowsHub, DenseRowsNode, SparseRowsHub, SparseRowsNode
+from rayrcd.methods.block_newton.rule import NewtonSteps
+from rayrcd.methods.block_newton.system import HubSide, NodeSide
+from rayrcd.methods.needs import Needs, Task
+from rayrcd.numerics.arrays import Floats
+from rayrcd.protocols.hub import HubLaw
+
+_FLOOR = 1e-11
+"""The least Θ that is divided by, as a fraction of its column's curvature."""
+_WELL_CONDITIONED = 1e3
+"""Below this condition number coordinate steps are quick."""
+_DEFAULT_SECONDS = 15.0
+"""The longest modelled run for which it is the default."""
+_QUICK_SECONDS = 1.0
+"""The same, where coordinate steps look quick too."""
+_MOST_SECONDS = 1000.0
+_FLOP = 5e-11
+_SPARSE_FLOP = 1e-9
+_ENTRY = 2e-8
+_NODE = 1e-3
+"""Those four are seconds: an operation in a dense factor and in a sparse one, an entry, and a node's turn."""
+
+
+@dataclass(frozen=True)
+class _Elimination:
+    """A way to solve Newton's system, and its modelled time in an update."""
+
+    node: type[NodeSide]
+    hub: type[HubSide]
+    seconds: float
+
+
+def affordable(task: Task[Coupled]) -> str | None:
+    if _seconds(task.form) <= _MOST_SECONDS:
+        return None
+    height, count = task.form.matrix.shape
+    return f"a matrix that it can factorise, but this one of {height:,} × {count:,} would fill in too much"
+
+
+def worthwhile(task: Task[Coupled]) -> bool:
+    """Whether coordinate steps may be slow, and its factors are cheap."""
+    form = task.form
+    if not form.constrained and (form.condition or np.inf) < _WELL_CONDITIONED:
+        return False
+    limit = _QUICK_SECONDS if _few_columns_matter(form) else _DEFAULT_SECONDS
+    return _updates(form) * _ENTRY * form.matrix.nnz < limit and _seconds(form) < limit
+
+
+class BlockNewton(Method):
+    """Newton's method for least squares, the lasso and the SVM. Ill-conditioning hardly slows it.
+
+    Each node eliminates what it can of its own block from Newton's system, and a central node solves for the
+    rest. Bounds and ℓ1 terms are followed along an interior-point path. It has no parameters.
+    """
+
+    name = "block-newton"
+    needs = Needs("a least-squares, lasso or SVM problem", (Coupled,), (affordable,), preferred=worthwhile)
+    default_updates = 500
+
+    def design_for(self, task: Task[Coupled]) -> Design:
+        form = task.form
+        elimination = _elimination(form)
+        products = _first_products(form)
+        law = HubLaw(task.network, 4 if products.size else 1, elimination.seconds)
+        rule = NewtonSteps(
+            law,
+            elimination.node,
+            elimination.hub,
+            softness=np.pad(np.ones(form.matrix.shape[0]), (0, form.constraints.shape[1])),
+            floor=_FLOOR * np.minimum(form.curvature, form.natural_curvature),
+            pairs=2 * products.size,
+            first_goal=float(products.mean()) if products.any() else 1.0,
+        )
+        return Design(self, law, lambda: rule)
+
+
+def _first_products(form: Coupled) -> Floats:
+    """For each column with bounds or an ℓ1 term, about what that term could be worth at the start."""
+    residual = form.residual(form.start)
+    if np.isfinite(form.terms[:, UPPER]).all():
+        gradient = residual @ form.matrix + form.terms[:, LINEAR]
+        return np.asarray(np.abs(gradient) * (form.terms[:, UPPER] - form.terms[:, LOWER]) / 2)
+    size = np.linalg.norm(residual)
+    l1 = form.terms[:, L1]
+    return np.asarray(size * np.minimum(l1 / np.sqrt(form.curvature), size)[l1 > 0])
+
+
+def _smooth(form: Coupled) -> bool:
+    return not form.terms[:, L1].any() and bool(np.isinf(form.terms[:, UPPER]).all())
+
+
+def _few_columns_matter(form: Coupled) -> bool:
+    """Whether l1 is within a factor of 30 of the least at which every penalised coefficient is 0."""
+    return bool(30 * form.terms[:, L1].max() > np.abs(form.target @ form.matrix).max())
+
+
+def _seconds(form: Coupled) -> float:
+    return _updates(form) * _elimination(form).seconds
+
+
+def _updates(form: Coupled) -> int:
+    """About how many a run takes."""
+    return 3 if _smooth(form) else 20
+
+
+def _elimination(form: Coupled) -> _Elimination:
+    """The quickest of those that are accurate for the matrix's shape."""
+    matrix = form.matrix
+    height, count = map(float, matrix.shape)
+    sparse = 10 * matrix.nnz <= height * count
+    touched = np.bincount(form.touching.indices, minlength=len(form.network)).astype(float)
+    common = _NODE * len(form.network) + _ENTRY * (matrix.nnz + touched.sum())
+    whole = _Elimination(
+        WholeNode, WholeHub, common + _FLOP * count**2 * (6 * count + 2 * height / _updates(form))
+    )
+    if _smooth(form) and count <= DENSE_COLUMNS and whole.seconds * _updates(form) < _DEFAULT_SECONDS:
+        return whole
+    if count <= height:
+        options = [whole]
+        if sparse:
+            system = scipy.sparse.block_array([[None, form.pattern.T], [form.pattern, None]])
+            options.append(_Elimination(NestedNode, NestedHub, 4 * common + 4 * _factor_seconds(system)))
+    else:
+        products = (np.diff(matrix.indptr) ** 2.0).sum()
+        squaring = _SPARSE_FLOP * 5 * products if sparse else _FLOP * height**2 * count
+        dense = squaring + _ENTRY / 2 * (touched**2).sum() + _FLOP * height**3
+        options = [_Elimination(DenseRowsNode, DenseRowsHub, common + dense)]
+        if sparse and _ENTRY * products < dense and _ENTRY * products < _DEFAULT_SECONDS / 10:
+            seconds = 5 * _ENTRY * products + _factor_seconds(form.pattern @ form.pattern.T)
+            options.append(_Elimination(SparseRowsNode, SparseRowsHub, common + seconds))
+    return min(options, key=lambda option: option.seconds)
+
+
+def _factor_seconds(symmetric: Sparse) -> float:
+    """From the widths of a banded ordering: its envelope, or a dissection by separators as wide as it is."""
+    graph = scipy.sparse.csr_array(symmetric)
+    place = np.argsort(scipy.sparse.csgraph.reverse_cuthill_mckee(graph, symmetric_mode=True))
+    first = place.copy()
+    np.minimum.at(first, np.repeat(np.arange(len(place)), np.diff(graph.indptr)), place[graph.indices])
+    widths = (place - first).astype(float)
+    flops = min((widths**2).sum(), 10 * (widths.max() ** 3 + widths.sum()))
+    return float(_SPARSE_FLOP * flops + 50 * _ENTRY * len(place))
