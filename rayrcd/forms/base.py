@@ -70,6 +70,10 @@ class Certificate:
     """The part of the gap that prices that violation. It grows with a price that is added to every cost."""
     x_error: Floats | None = None
     """A bound on the error of each entry of `Answer.x`, where strong convexity gives one."""
+    provisional: bool = False
+    """Whether this is not yet the answer, whatever the gap. A run neither converges nor diverges on it."""
+    findings: Floats | None = None
+    """Further numbers from which `Form.answer` makes the answer, such as variances."""
     node_errors: Floats | None = None
     """Each node's share of the gap or of the squared stationarity, where that is a sum over the nodes."""
 
@@ -95,6 +99,8 @@ class Answer:
     """Functions that draw on an empty Matplotlib figure. Each becomes NAME.png, and goes to TensorBoard."""
     report: str = ""
     """What the command line prints in place of the rows."""
+    predict: Callable[[Any, str], Floats] | None = None
+    """For `Result.predict`. It must pickle, and hold no data."""
 
 
 class Form(ABC):

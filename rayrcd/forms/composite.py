@@ -12,7 +12,7 @@ from functools import cached_property
 import numpy as np
 
 from rayrcd.errors import InputError
-from rayrcd.forms.balance import drift, score
+from rayrcd.forms.balance import drift, score, violation
 from rayrcd.forms.base import Answer, Ask, Certificate, Form, Share, ratio
 from rayrcd.functions import market
 from rayrcd.functions.family import Functions
@@ -79,17 +79,25 @@ class Composite(Form):
         own = self.terms.own_values(x) if self.terms else np.zeros(1)
         least = np.broadcast_to(self.family.strong_convexity[:, None], x.shape) if self.terms else self.least
         bound = self._gain(x, gradients, least, own)
-        gain, price = bound or self._gain(x, gradients, self.most, own) or (np.inf, np.zeros_like(self.total))
-        noise = 16 * EPSILON * (np.abs(gradients * x).sum() + np.abs(price * x).sum() + np.abs(own).sum())
+        gain, price, moves = bound or self._gain(x, gradients, self.most, own) or (np.inf, 0 * self.total, x)
+        noise = self._noise(x, gradients, price, moves) + 16 * EPSILON * float(np.abs(own).sum())
         surplus = x.sum(axis=0) - self.total
+        magnitude = np.abs(x).sum(axis=0)
+        cost = drift(price, surplus, magnitude) if bound else 0.0
+        typical, average = self._marginal_spreads(x, gradients, price)
         return Certificate(
             objective=float(costs.sum() + self.kinks.values(x).sum() + own.sum()),
-            gap=gain + drift(price, surplus, np.abs(x).sum(axis=0)) if bound else None,
+            gap=gain + cost if bound else None,
             residual=float(np.linalg.norm(surplus)),
             values=np.clip(x / self.weights[:, None], self.limits.lower, self.limits.upper),
             price=price,
             stationarity=float(np.sqrt(2 * gain)),
             resolution=float(noise if bound else np.sqrt(2 * noise)),
+            scale=typical * float(magnitude.sum()),
+            data_scale=average * float(magnitude.sum()),
+            violation=violation(surplus, magnitude + np.abs(self.start).sum(axis=0)),
+            drift=cost,
+            x_error=self._x_error(gain + noise, least, surplus) if bound else None,
         )
 
     def answer(self, certificate: Certificate) -> Answer:
@@ -103,8 +111,8 @@ class Composite(Form):
 
     def _gain(
         self, x: Floats, gradients: Floats, curvature: Floats, own: Floats
-    ) -> tuple[float, Floats] | None:
-        """What the model with this curvature gains, and its price. None if that is without bound.
+    ) -> tuple[float, Floats, Floats] | None:
+        """What the model with this curvature gains, its price and its moves. None if that is without bound.
 
         `own` holds the values of the users' own terms at `x`.
         """
@@ -124,7 +132,35 @@ class Composite(Form):
             price = np.array([market.clear(bids[:, k].copy(), row) for k, row in enumerate(u)])
             u = u.T
         change = self.kinks.rise(x, u, gradients - price) + curvature / 2 * (u - x) ** 2
-        return max(0.0, -float(change.sum() + own_change)), price
+        return max(0.0, -float(change.sum() + own_change)), price, u - x
+
+    def _noise(self, x: Floats, gradients: Floats, price: Floats, moves: Floats) -> float:
+        """The gain that rounding alone could show: that of the prices, and that of the outputs."""
+        prices = 16 * EPSILON * (np.abs(gradients) + np.abs(price) + self.most * np.abs(x))
+        outputs = 16 * EPSILON * (np.abs(x) + np.abs(x).mean(axis=0))
+        misplaced = np.minimum(prices / np.where(self.most > 0, self.most, np.inf), np.abs(x))
+        return float((prices * (np.abs(moves) + misplaced) + np.abs(gradients - price) * outputs).sum())
+
+    def _marginal_spreads(self, x: Floats, gradients: Floats, price: Floats) -> tuple[float, float]:
+        """How far the marginal costs are from the price over a typical output, which no shift changes.
+
+        The first mean is harmonic, so that a stiff cost cannot raise it. The second is the plain one.
+        """
+        knots, slopes = self.kinks.tables[..., ::2], self.kinks.tables[..., 1::2]
+        bend = self.most * np.abs(x).mean() / 2
+        spreads = np.abs((gradients - price)[..., None] + slopes) + bend[..., None]
+        rounding = 16 * EPSILON * (np.abs(gradients) + np.abs(price))[..., None]
+        spreads = spreads[(knots[..., :-1] < knots[..., 1:]) & (spreads > rounding)]
+        return (float(1 / (1 / spreads).mean()), float(spreads.mean())) if spreads.size else (0.0, 0.0)
+
+    def _x_error(self, gap: float, least: Floats, surplus: Floats) -> Floats | None:
+        """Σ m_i (x_i − x_i*)² / 2 is at most the gap. A linear cost that can move has no such bound."""
+        free = self.kinks.lower < self.kinks.upper
+        if not least[free].all():
+            return None
+        errors = np.sqrt(2 * gap / np.where(free, least, np.inf)) + np.where(free, np.abs(surplus), 0.0)
+        errors /= np.abs(self.weights)[:, None]
+        return np.asarray(errors[:, 0] if self.scalar else errors)
 
     def _open_prices(self, gradients: Floats, curvature: Floats) -> tuple[Floats, Floats]:
         """By coordinate: the least price of an endless straight supply, and the greatest of such a demand."""

@@ -19,6 +19,8 @@ from rayrcd.numerics.arrays import Floats, Ints
 
 @dataclass(eq=False)
 class ExchangeShare(Share, ABC):
+    """Some nodes' φ_i."""
+
     nodes: Ints
     family: Family
     smoothness: Floats
@@ -47,10 +49,12 @@ class ExchangeShare(Share, ABC):
 
 
 class Exchange(Form):
+    """A problem in exchange form, with the constants that the methods design for."""
+
     network: Network
     family: Family
     smoothness: Floats
-    """M_i, the Lipschitz constant of ∇φ_i."""
+    """M_i, the Lipschitz constant of ∇φ_i. It is infinite for a conjugate with a kink."""
     strong_convexity: Floats
     """m_i, which may be 0."""
 

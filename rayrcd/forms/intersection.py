@@ -23,6 +23,8 @@ from rayrcd.numerics.fingerprints import digest
 
 @dataclass(eq=False)
 class IntersectionShare(ConsensusShare):
+    """Some nodes' functions, and their sets."""
+
     sets: Sets
 
     def oracle(self) -> Oracle:
@@ -37,7 +39,8 @@ class IntersectionShare(ConsensusShare):
 
     def recover(self, x: Floats, memory: Floats) -> Floats:
         """z_i and n_i. One more projected step makes n_i normal at z_i, however inexact the oracle was."""
-        z, smoothness = evaluate_all(self.oracle(), x, x.shape[1], memory), self.functions.smoothness[:, None]
+        z = evaluate_all(self.oracle(), x, x.shape[1], memory)
+        smoothness = self.functions.smoothness[:, None]
         outside = z + (x - self.functions.gradients(z)) / smoothness
         z = self.sets.project(outside)
         return np.hstack([z, smoothness * (outside - z)])
@@ -45,10 +48,17 @@ class IntersectionShare(ConsensusShare):
 
 @dataclass(eq=False, kw_only=True)
 class Intersection(ConsensusForm):
+    """Consensus within a set at each node."""
+
     sets: Sets
 
     def __post_init__(self) -> None:
         super().__post_init__()
+        if (flat := self.family.strong_convexity == 0).any():
+            raise InputError(
+                "Consensus within sets needs strong convexity at every node, and node "
+                f"{self.network.name(int(flat.argmax()))!r} has none. Add a penalty to its function."
+            )
         steps = np.sqrt(self.smoothness / self.strong_convexity)
         self.seconds = (self.family.seconds + (1e-5 if self.sets.own else 4e-8)) * (10 * steps - 9)
         self.strong_convexity = np.zeros(len(self.network))
@@ -64,21 +74,36 @@ class Intersection(ConsensusForm):
 
     def certify(self, ask: Ask) -> Certificate:
         estimates, normals = np.hsplit(ask(point), 2)
-        model, convexity = mean(estimates), self.family.strong_convexity
-        totals = np.asfortranarray(ask(_score, model)).sum(axis=0)
-        apart, push = np.linalg.norm(estimates - model, axis=1), np.linalg.norm(normals, axis=1)
-        terms = totals[1] + (push + push.mean()) @ apart + convexity @ apart**2 / 2
-        size = np.linalg.norm(model) + (push * self.smoothness).max()
-        rounding = 16 * EPSILON * size
+        model = mean(estimates)
+        table = np.asfortranarray(ask(_score, model))
+        values, divergences, duals, outside = table[:, :4].T
+        subgradients, gradients = np.hsplit(table[:, 4:], 2)
+        convexity = self.family.strong_convexity
+        apart = np.linalg.norm(estimates - model, axis=1)
+        push = np.linalg.norm(normals, axis=1)
+        terms = divergences + (push + push.mean()) * apart + convexity * apart**2 / 2
+        gap = float(terms.sum() + (subgradients.sum(axis=0) ** 2).sum() / convexity.sum())
+
+        length = float(np.linalg.norm(model))
+        throw = float((push * self.smoothness).max())  # how far the sets hold a node from where it would go
+        rounding = 16 * EPSILON * (length + throw)
+        noise = rounding * push.sum() + (rounding * self.family.smoothness.sum()) ** 2 / convexity.sum()
+        breach = max(float(outside.max()) - rounding, 0.0)
+        size = length + min(throw, self.sets.extent or throw)
+        tension = self._tension(gradients)
         return Certificate(
-            objective=float(totals[0]),
-            gap=float(terms + totals[3:] @ totals[3:] / convexity.sum()),
+            objective=float(values.sum()),
+            gap=gap,
             residual=float(apart.max()),
             values=estimates,
-            merit=-float(totals[2]),
-            resolution=float(
-                rounding * push.sum() + (rounding * self.family.smoothness.sum()) ** 2 / convexity.sum()
-            ),
+            merit=-float(duals.sum()),
+            resolution=float(noise),
+            scale=tension,
+            data_scale=float(tension + noise / (256 * EPSILON)),
+            violation=breach / (size or 1.0),
+            # Strong convexity bounds the error only of a point that is in the sets.
+            x_error=None if breach else np.full(len(model), np.sqrt(2 * (gap + noise) / convexity.sum())),
+            node_errors=terms,
         )
 
     def fingerprint(self) -> str:
@@ -94,11 +119,13 @@ class Intersection(ConsensusForm):
             return (origin + unit * v - self.sets.project(origin + unit * v)) / unit
 
         def distances(v: Floats) -> tuple[float, Floats]:
-            return ((found := normals(v)) ** 2).sum() / 2, found.sum(axis=0)
+            found = normals(v)
+            return (found**2).sum() / 2, found.sum(axis=0)
 
         options = {"ftol": 0, "gtol": 0, "maxiter": 2000}
         v = scipy.optimize.minimize(distances, 0 * origin, jac=True, method="L-BFGS-B", options=options).x
-        lengths = np.linalg.norm(found := normals(v), axis=1)
+        found = normals(v)
+        lengths = np.linalg.norm(found, axis=1)
         size = 1 + np.abs(origin / unit + v).max()
         if lengths.max() > 1e-9 * size and np.linalg.norm(found.sum(axis=0)) < 1e-6 * lengths.sum():
             apart = map(self.network.name, np.flatnonzero(lengths > 1e-4 * lengths.max()).tolist())
@@ -109,10 +136,13 @@ class Intersection(ConsensusForm):
 
 
 def _score(view: View, model: Floats) -> Floats:
-    """For each node: f_i(w), a bound on its Bregman divergence, its term of the dual, and x_i."""
-    functions, (z, normals) = view.share.functions, np.hsplit(view.point, 2)
+    """For each node: f_i(w), a bound on its Bregman divergence, its term of the dual, the distance from w to
+    its set, x_i and ∇f_i(w)."""
+    functions = view.share.functions
+    z, normals = np.hsplit(view.point, 2)
     functions.audit(z, model - z)
-    gradients = functions.gradients(z)
-    terms = ((functions.gradients(model) - gradients) * (model - z)).sum(axis=1)
-    dual = functions.values(z) + ((gradients + normals) * (model - z)).sum(axis=1)
-    return np.column_stack([functions.values(model), np.abs(terms), dual, gradients + normals])
+    own, gradients = functions.gradients(z), functions.gradients(model)
+    divergences = np.abs(((gradients - own) * (model - z)).sum(axis=1))
+    duals = functions.values(z) + ((own + normals) * (model - z)).sum(axis=1)
+    outside = np.linalg.norm(model - view.share.sets.project(model), axis=1)
+    return np.column_stack([functions.values(model), divergences, duals, outside, own + normals, gradients])

@@ -30,7 +30,8 @@ def cost(gradient_seconds: Floats, dimension: int) -> Floats:
 def first_memory(smoothness: Floats, strong_convexity: Floats, dimension: int) -> Floats:
     memory = np.zeros((len(smoothness), 3 + dimension * (dimension + 2)))
     memory[:, 0], memory[:, 1] = smoothness, strong_convexity
-    memory[:, 3 + 2 * dimension :: dimension + 1] = 1 / np.sqrt(smoothness * strong_convexity)[:, None]
+    typical = np.where(strong_convexity > 0, np.sqrt(smoothness * strong_convexity), np.inf)
+    memory[:, 3 + 2 * dimension :: dimension + 1] = 1 / typical[:, None]
     return memory
 
 
@@ -42,27 +43,34 @@ def _learn(inverse: Floats, step: Floats, change: Floats, scratch: Floats) -> No
     add_combination(scratch, change, inverse)
     add_scaled(scratch, -0.5 * (1.0 + scale * dot(change, scratch)), step)
     for j in range(len(step)):
-        row, a, b = inverse[j], scale * step[j], scale * scratch[j]
+        row = inverse[j]
+        a, b = scale * step[j], scale * scratch[j]
         for k in range(len(step)):
             row[k] -= a * scratch[k] + b * step[k]
 
 
 @native
 def solve(parameters: Pointer, d: int, price: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
-    x, state = carray(price, d), carray(memory, 3 + d * (d + 2))
+    x = carray(price, d)
+    state = carray(memory, 3 + d * (d + 2))
     smoothness, strong_convexity = state[0], state[1]
-    w, gradient, inverse = state[3 : 3 + d], state[3 + d : 3 + 2 * d], state[3 + 2 * d :].reshape(d, d)
+    w = state[3 : 3 + d]
+    gradient = state[3 + d : 3 + 2 * d]
+    inverse = state[3 + 2 * d :].reshape(d, d)
     work = np.empty((5, d))
     downhill, direction, trial, next_gradient, scratch = work[0], work[1], work[2], work[3], work[4]
     if state[2] == 0.0:
         call(inner, parameters, d, w, gradient, memory, 0)
         state[2] = 1.0
-    goal, least = -1.0, math.inf
+    goal = -1.0
+    least = math.inf
     for _ in range(200 + 50 * d):
         assign(downhill, x)
         add_scaled(downhill, -1.0, gradient)
         residual = math.sqrt(dot(downhill, downhill))
-        goal, least = (_REDUCTION * residual if goal < 0.0 else goal), min(least, residual)
+        if goal < 0.0:
+            goal = _REDUCTION * residual
+        least = min(least, residual)
         if not residual > goal:
             break
         direction[:] = 0.0
@@ -70,14 +78,18 @@ def solve(parameters: Pointer, d: int, price: Pointer, out: Pointer, memory: Poi
         if not dot(direction, downhill) > 0.0:  # rounding has cost H its definiteness: start it again
             inverse[:] = 0.0
             for k in range(d):
-                inverse[k, k], direction[k] = 1.0 / smoothness, downhill[k] / smoothness
-        descent, size, reach = dot(direction, downhill), math.sqrt(dot(w, w)), dot(direction, direction)
+                inverse[k, k] = 1.0 / smoothness
+                direction[k] = downhill[k] / smoothness
+        descent = dot(direction, downhill)
+        size = math.sqrt(dot(w, w))
+        reach = dot(direction, direction)
         if math.sqrt(reach) <= 4 * EPSILON * size:
             break
 
         # The slope along the direction rises from -descent. The constants bracket its root.
         low, high = descent / (smoothness * reach), descent / (strong_convexity * reach)
-        length, found = min(max(1.0, low), high), False
+        length = min(max(1.0, low), high)
+        found = False
         for _ in range(_TRIALS):
             assign(trial, w)
             add_scaled(trial, length, direction)
@@ -97,12 +109,14 @@ def solve(parameters: Pointer, d: int, price: Pointer, out: Pointer, memory: Poi
         if not found:  # the gradient is rounding noise here
             break
 
+        step, change = direction, downhill  # their buffers are free now
         for k in range(d):
-            direction[k], downhill[k] = trial[k] - w[k], next_gradient[k] - gradient[k]
-        reach = dot(direction, direction)
-        curvature = dot(direction, downhill) / reach
+            step[k] = trial[k] - w[k]
+            change[k] = next_gradient[k] - gradient[k]
+        reach = dot(step, step)
+        curvature = dot(step, change) / reach
         if math.sqrt(reach) > 1e-11 * size and strong_convexity / 2 <= curvature <= 2 * smoothness:
-            _learn(inverse, direction, downhill, scratch)
+            _learn(inverse, step, change, scratch)
         assign(w, trial)
         assign(gradient, next_gradient)
     assign(carray(out, d), w)

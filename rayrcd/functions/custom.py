@@ -19,8 +19,14 @@ from rayrcd.numerics.fingerprints import digest
 class Function:
     """One node's convex function. Any object with the first three or four attributes does as well.
 
-    `value` and `gradient` take a float64 array of shape (d,). `smoothness` is a Lipschitz constant L of
-    the gradient, and `strong_convexity` is a σ such that f − σ‖x‖²/2 is convex.
+    Parameters
+    ----------
+    value, gradient
+        f and ∇f. Each takes a float64 array of shape (d,).
+    smoothness
+        A Lipschitz constant L of the gradient.
+    strong_convexity
+        A σ such that f − σ‖x‖²/2 is convex. The certificate rests on it.
     """
 
     value: Callable[[Floats], Any]
@@ -56,7 +62,10 @@ def guarded(node: int, what: str, function: Callable[..., Any], size: int, *argu
 
 
 class Custom(Functions):
-    """A node's parameters are its place in `members`, its place in the network, and its weight."""
+    """Users' functions.
+
+    A node's parameters are its place in `members`, its place in the network, and its weight.
+    """
 
     def __init__(self, members: Sequence[Any], dimension: int) -> None:
         for index, member in enumerate(members):
@@ -97,10 +106,8 @@ class Custom(Functions):
 
     def rescaled(self, scales: Floats) -> Self:
         other = self._with_column(2, self.parameters[2::3] * scales)
-        other.smoothness, other.strong_convexity = (
-            self.smoothness / scales**2,
-            self.strong_convexity / scales**2,
-        )
+        other.smoothness = self.smoothness / scales**2
+        other.strong_convexity = self.strong_convexity / scales**2
         return other
 
     def fingerprint(self) -> str:

@@ -8,7 +8,6 @@ import numpy as np
 
 from rayrcd.functions.family import Family, Functions
 from rayrcd.numerics.arrays import Ints
-from rayrcd.numerics.fingerprints import digest
 
 Recipe = Callable[[], Functions]
 """Builds one node's function, where the node lives."""
@@ -22,10 +21,13 @@ def outline(recipe: Recipe) -> Functions:
 
 
 class Deferred(Family):
-    def __init__(self, recipes: Sequence[Recipe], outlines: Sequence[Family], sources: Sequence[str]) -> None:
-        """`sources` are fingerprints of what the recipes read."""
+    """A family of which the driver has only the constants, and a recipe for each node."""
+
+    def __init__(self, recipes: Sequence[Recipe], outlines: Sequence[Family], source: str) -> None:
+        """`source` is the fingerprint of what the recipes read."""
         self._join_constants(outlines)
-        self.recipes, self._fingerprint = list(recipes), digest(*sources)
+        self.recipes = list(recipes)
+        self._fingerprint = source
 
     def take(self, nodes: Ints) -> Self:
         part = super().take(nodes)

@@ -12,6 +12,8 @@ from rayrcd.functions.oracle import Oracle, evaluate_all
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.fingerprints import Tagged, digest
 
+_CONSTANTS = "smoothness", "strong_convexity", "seconds", "conjugate_seconds"
+
 
 class Family(ABC):
     """What is known of some nodes' functions without their data, and the way to load that."""
@@ -32,13 +34,13 @@ class Family(ABC):
     def take(self, nodes: Ints) -> Self:
         """The functions of some of the nodes, in the order given."""
         part = copy.copy(self)
-        part.smoothness, part.strong_convexity = self.smoothness[nodes], self.strong_convexity[nodes]
-        part.seconds, part.conjugate_seconds = self.seconds[nodes], self.conjugate_seconds[nodes]
+        for name in _CONSTANTS:
+            setattr(part, name, getattr(self, name)[nodes])
         return part
 
     def _join_constants(self, families: Sequence["Family"]) -> None:
         self.dimension = families[0].dimension
-        for name in ("smoothness", "strong_convexity", "seconds", "conjugate_seconds"):
+        for name in _CONSTANTS:
             setattr(self, name, np.concatenate([getattr(family, name) for family in families]))
 
     @abstractmethod
@@ -61,6 +63,7 @@ class Functions(Family, Tagged):
     quadratic: ClassVar[bool] = False
     value_code: Any
     gradient_code: Any
+    hessian_code: Any = None
     lanes_code: Any = None
     """See `Oracle.lanes`."""
     conjugate_code: Any = None
@@ -122,6 +125,12 @@ class Functions(Family, Tagged):
 
     def gradients(self, x: Floats) -> Floats:
         return evaluate_all(self.gradient_oracle(), x, self.dimension)
+
+    def hessians(self, x: Floats) -> Floats:
+        """With the axes (node, d, d). Only functions with a `hessian_code` have them."""
+        d = self.dimension
+        oracle = Oracle(self.hessian_code.address, self.parameters, self.offsets)
+        return evaluate_all(oracle, x, d * d).reshape(-1, d, d)
 
     def gradient_oracle(self) -> Oracle:
         lanes = self.lanes_code.address if self.lanes_code and self.dimension == 1 else 0

@@ -23,6 +23,8 @@ _ROUNDING = 1e-6
 
 @dataclass(frozen=True)
 class Kinks:
+    """The non-smooth terms of some nodes, as a table for each node and coordinate."""
+
     tables: Floats
     """With the axes (node, coordinate, entry)."""
     anchors: Floats
@@ -33,13 +35,16 @@ class Kinks:
         """The first three have a row a node and a column a coordinate. A curve has a row (x, cost) a point,
         holds for every coordinate, and goes on straight beyond its ends."""
         longest = max((len(curve) for curve in curves if curve is not None), default=2)
-        count, anchor = len(lower), np.clip(0.0, lower, upper)
-        inner, slopes = np.full((count, longest - 2), np.inf), np.zeros((count, longest - 1))
+        count = len(lower)
+        anchor = np.clip(0.0, lower, upper)
+        inner = np.full((count, longest - 2), np.inf)
+        slopes = np.zeros((count, longest - 1))
         value = l1 * np.abs(anchor)
         for node, curve in enumerate(curves):
             if curve is not None:
                 own = np.maximum.accumulate(np.diff(curve[:, 1]) / np.diff(curve[:, 0]))
-                inner[node, : len(curve) - 2], slopes[node] = curve[1:-1, 0], own[-1]
+                inner[node, : len(curve) - 2] = curve[1:-1, 0]
+                slopes[node] = own[-1]
                 slopes[node, : len(own)] = own
                 value[node] += (curve[:-1, 1] + own * (anchor[node, :, None] - curve[:-1, 0])).max(axis=1)
         knots = np.sort(np.column_stack([inner, np.zeros((count, int(l1.any())))]), axis=1)

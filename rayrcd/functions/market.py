@@ -90,7 +90,8 @@ def clear(bids: Floats, out: Floats) -> float:
                 high = max(high, bids[i, GRADIENT] + bids[i, TABLE + 1])
         return high if high > -math.inf else low
     low, high = _narrow(bids, low, high)
-    jump, share, left = low == high, 0.0, 0.0
+    jump = low == high
+    share = left = 0.0
     if not jump:
         short = _excess(bids, low, True)
         share = short / (short - _excess(bids, high, False))
@@ -100,5 +101,6 @@ def clear(bids: Floats, out: Floats) -> float:
         left -= out[i] - bids[i, POSITION]
     for i in range(len(bids)):  # those who are indifferent take the rest, or the rounding
         moved = min(max(out[i] + left, _best(bids[i], low, not jump)), _best(bids[i], high, jump))
-        left, out[i] = left - (moved - out[i]), moved
+        left -= moved - out[i]
+        out[i] = moved
     return low + share * (high - low)

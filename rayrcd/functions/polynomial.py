@@ -43,4 +43,5 @@ class Polynomial(Functions):
             turns = np.clip(bend.deriv().roots().real, lower[node], upper[node])
             values = bend(np.append(turns, [lower[node], upper[node]])) if bend.degree() else bend.coef
             self.smoothness[node] = values.max()
-            self.strong_convexity[node] = values.min() * (abs(values.min()) > 1e-12 * values.max())
+            if abs(values.min()) > 1e-12 * values.max():
+                self.strong_convexity[node] = values.min()

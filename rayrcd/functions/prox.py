@@ -14,9 +14,14 @@ from rayrcd.numerics.arrays import EPSILON, Floats
 
 @dataclass(frozen=True)
 class Prox:
-    """One node's convex term h. `prox(v, t)` returns argmin h(u) + ‖u − v‖² / (2t), for v of shape (d,).
+    """One node's convex term h, known by its proximal operator.
 
-    `value(u)` is h(u), and is only asked where h is finite. For a constraint set, leave it out.
+    Parameters
+    ----------
+    prox
+        `prox(v, t)` returns argmin h(u) + ‖u − v‖² / (2t), for v of shape (d,).
+    value
+        `value(u)` is h(u), and is only asked where h is finite. For a constraint set, leave it out.
     """
 
     prox: Callable[[Floats, float], Any]
@@ -60,8 +65,10 @@ class Terms:
             targets = x + (price - gradients) * steps[:, None]
             return np.array([self.prox(*item) for item in zip(nodes, targets, steps, strict=True)])
 
-        price, inverse = steps @ gradients / steps.sum(), np.eye(len(total)) / steps.sum()
-        surplus = (u := responses(price)).sum(axis=0) - total
+        price = steps @ gradients / steps.sum()
+        inverse = np.eye(len(total)) / steps.sum()
+        u = responses(price)
+        surplus = u.sum(axis=0) - total
         for _ in range(30 + 20 * len(total)):
             size = np.abs(u).sum() + np.abs(total).sum()
             scale = size + steps @ np.abs(gradients).sum(axis=1)
@@ -71,8 +78,10 @@ class Terms:
             length = _root(lambda t, p=price, d=direction: d @ (responses(p + t * d).sum(axis=0) - total))
             if length is None:
                 return None
-            price = price + (step := length * direction)
-            change = (u := responses(price)).sum(axis=0) - total - surplus
+            step = length * direction
+            price = price + step
+            u = responses(price)
+            change = u.sum(axis=0) - total - surplus
             surplus = surplus + change
             if (bend := step @ change) > 0:
                 turn = np.eye(len(total)) - np.outer(step, change) / bend
@@ -82,7 +91,8 @@ class Terms:
 
 def _root(slope: Callable[..., float]) -> float | None:
     """Where a rising function, negative at 0, reaches 0. Rounding may leave it just short for ever."""
-    low, high, first = 0.0, 1.0, slope(0.0)
+    low, high = 0.0, 1.0
+    first = slope(0.0)
     if first >= 0:
         return None
     while (value := slope(high)) < 0:

@@ -28,6 +28,15 @@ class Quadratic(Separable):
     """f_i(x) = c2·x² + c1·x + c0, summed over the coordinates of x.
 
     Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
+
+    Parameters
+    ----------
+    c2
+        Half the curvature. It must not be negative.
+    c1
+        The marginal cost at 0.
+    c0
+        The fixed cost.
     """
 
     quadratic = True

@@ -25,7 +25,15 @@ _EVERYTHING, _SLAB, _BOX, _BALL, _OWN = range(5)
 
 @dataclass(frozen=True)
 class Slab:
-    """lower ≤ normal · v ≤ upper: a half-space with one bound, a hyperplane with equal ones."""
+    """lower ≤ normal · v ≤ upper: a half-space with one bound, a hyperplane with equal ones.
+
+    Parameters
+    ----------
+    normal
+        A vector that is not zero.
+    lower, upper
+        Numbers. Each may be left out.
+    """
 
     normal: Any
     lower: float = -math.inf
@@ -34,7 +42,13 @@ class Slab:
 
 @dataclass(frozen=True)
 class Box:
-    """lower ≤ v ≤ upper. Each is a number or a vector."""
+    """lower ≤ v ≤ upper.
+
+    Parameters
+    ----------
+    lower, upper
+        Each is a number or a vector, and may be left out.
+    """
 
     lower: Any = -math.inf
     upper: Any = math.inf
@@ -42,7 +56,15 @@ class Box:
 
 @dataclass(frozen=True)
 class Ball:
-    """‖v − centre‖ ≤ radius."""
+    """‖v − centre‖ ≤ radius.
+
+    Parameters
+    ----------
+    centre
+        A vector, or a number for all its entries.
+    radius
+        A number that is not negative.
+    """
 
     centre: Any
     radius: float
@@ -61,15 +83,19 @@ def _describe(item: Any, dimension: int, name: str) -> Floats:
     def number(key: str) -> float:
         return float(floats(f"`{key}` of {subject}", getattr(item, key), 0, infinite=True))
 
-    head, first, second = [_EVERYTHING, 0.0, 0.0], np.zeros(dimension), np.zeros(dimension)
+    head = [_EVERYTHING, 0.0, 0.0]
+    first, second = np.zeros((2, dimension))
     if isinstance(item, Slab):
         if not (length := float(np.linalg.norm(vector("normal")))):
             raise InputError(f"`normal` of {subject} is zero.")
-        head, first = [_SLAB, number("lower") / length, number("upper") / length], vector("normal") / length
+        head = [_SLAB, number("lower") / length, number("upper") / length]
+        first = vector("normal") / length
     elif isinstance(item, Box):
-        head[0], first, second = _BOX, vector("lower", True), vector("upper", True)
+        head[0] = _BOX
+        first, second = vector("lower", infinite=True), vector("upper", infinite=True)
     elif isinstance(item, Ball):
-        head, first = [_BALL, 0.0, number("radius")], vector("centre")
+        head = [_BALL, 0.0, number("radius")]
+        first = vector("centre")
     elif callable(item):
         head[0] = _OWN
     elif item is not None:
@@ -82,6 +108,8 @@ def _describe(item: Any, dimension: int, name: str) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Sets:
+    """The sets of some nodes, with a row of parameters each."""
+
     tables: Floats
     projections: Sequence[Callable[[Floats], Any] | None]
     nodes: Ints
@@ -103,14 +131,23 @@ class Sets:
         return bool((self.tables[:, 0] == _OWN).any())
 
     @cached_property
+    def extent(self) -> float:
+        """The size of the sets: their greatest finite bound, offset or radius. It is 0 for cones."""
+        lengths = np.abs(self.tables[:, 1:])
+        lengths[self.tables[:, 0] == _SLAB, 2:] = 0.0  # a normal is no length
+        return float(lengths[np.isfinite(lengths)].max(initial=0.0))
+
+    @cached_property
     def _callback(self) -> PythonCallback:
         return PythonCallback(partial(_own, self.projections, self.nodes), (self.tables.shape[1] - 3) // 2)
 
     @cached_property
     def _parameters(self) -> Floats:
         """A user's set holds the callback's address, which float64 keeps exactly, and its own index."""
-        tables, own = self.tables.copy(), self.tables[:, 0] == _OWN
-        tables[own, 1], tables[own, 2] = self._callback.address, np.flatnonzero(own)
+        tables = self.tables.copy()
+        own = tables[:, 0] == _OWN
+        tables[own, 1] = self._callback.address
+        tables[own, 2] = np.flatnonzero(own)
         return tables
 
     def project(self, points: Floats) -> Floats:
@@ -164,9 +201,14 @@ def _projection(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, i
 @native
 def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     """Accelerated projected gradient from the last minimiser. Where L = σ, one step is exact."""
-    table, w, work = carray(p, 5 + 2 * d), carray(memory, d), np.empty((2, d))
-    smoothness, root = table[3 + 2 * d], math.sqrt(table[4 + 2 * d] / table[3 + 2 * d])
-    ahead, trial, goal = work[0], work[1], -1.0
+    table = carray(p, 5 + 2 * d)
+    w = carray(memory, d)
+    smoothness, strong_convexity = table[3 + 2 * d], table[4 + 2 * d]
+    root = math.sqrt(strong_convexity / smoothness)
+    momentum = (1 - root) / (1 + root)
+    work = np.empty((2, d))
+    ahead, trial = work[0], work[1]
+    goal = -1.0
     assign(ahead, w)
     for _ in range(1 if root == 1.0 else int(40 / root)):
         call(inner, table[5 + 2 * d :], d, ahead, trial, memory, 0)
@@ -176,7 +218,8 @@ def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, in
         step = 0.0
         for k in range(d):
             step += (trial[k] - ahead[k]) ** 2
-            ahead[k], w[k] = trial[k] + (1 - root) / (1 + root) * (trial[k] - w[k]), trial[k]
+            ahead[k] = trial[k] + momentum * (trial[k] - w[k])
+            w[k] = trial[k]
         goal = 1e-10 * root**2 * step if goal < 0.0 else goal
         if not step > max(goal, EPSILON**2 * dot(w, w)):
             break

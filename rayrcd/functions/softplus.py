@@ -36,6 +36,13 @@ class Softplus(Separable):
     """f_i(x) = ½ a (x − c)² + log(1 + exp(b (x − d))), summed over the coordinates of x.
 
     Each coefficient is a number, or has a row a node and perhaps a column a coordinate.
+
+    Parameters
+    ----------
+    a, c
+        The curvature of the quadratic part, which must not be negative, and its centre.
+    b, d
+        The final slope of the softplus part, and where it bends.
     """
 
     tag = "Softplus"
@@ -46,5 +53,6 @@ class Softplus(Separable):
         self.smoothness, self.strong_convexity = (least + slope**2 / 4).max(axis=1), least.min(axis=1)
 
     def rescaled(self, scales: Floats) -> "Softplus":
-        (a, b, c, d), scale = self.coefficients, scales[:, None]
+        a, b, c, d = self.coefficients
+        scale = scales[:, None]
         return Softplus(a / scale**2, b / scale, c * scale, d * scale)

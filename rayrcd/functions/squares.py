@@ -1,4 +1,4 @@
-"""A node's ridge loss, f(w) = ½‖Xw − y‖² + ½ Σ penalty_k w_k².
+"""A node's ridge loss, f(w) = ½‖Xw − y‖² + ½‖Sw‖², where SᵀS is its penalty.
 
 A QR factorisation of the rows and the penalty turns it into ½‖Rw − q‖² + rest, so its size does not
 depend on the number of rows, and its value does not cancel. The parameters are
@@ -34,11 +34,23 @@ def _value(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner:
 
 @native
 def _gradient(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
-    (q, r), gradient = _factor(p, d), carray(out, d)
+    q, r = _factor(p, d)
+    gradient = carray(out, d)
     gradient[:] = 0.0
     for j in range(d):
         row = r[j * d + j : (j + 1) * d]
         add_scaled(gradient[j:], dot(row, carray(x, d)[j:]) - q[j], row)
+
+
+@native
+def _hessian(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    _, r = _factor(p, d)
+    hessian = carray(out, d * d).reshape(d, d)
+    hessian[:] = 0.0
+    for j in range(d):
+        row = r[j * d : (j + 1) * d]
+        for k in range(j, d):
+            add_scaled(hessian[k], row[k], row)
 
 
 @native
@@ -49,23 +61,31 @@ def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, in
 
 
 class Squares(Functions):
+    """The loss above, for nodes with equally many rows."""
+
     quadratic = True
     tag = "Squares"
-    value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
+    value_code, gradient_code, hessian_code, conjugate_code = _value, _gradient, _hessian, _conjugate
 
-    def __init__(self, rows: Floats, targets: Floats, penalty: Floats) -> None:
-        """`rows` has the axes (node, row, feature), and `targets` the first two."""
+    def __init__(self, rows: Floats, targets: Floats, root: Floats, negligible: float = 0.0) -> None:
+        """`rows` has the axes (node, row, feature), `targets` has the first two, and `root` is S.
+
+        A singular value counts as 0 below rounding, or below `negligible` times the node's greatest.
+        """
         nodes, count, d = rows.shape
-        stacked = np.zeros((nodes, count + d, d + 1))
-        stacked[:, :count, :d], stacked[:, :count, d] = rows, targets
-        stacked[:, count:, :d] = np.diag(np.sqrt(penalty))
+        stacked = np.zeros((nodes, count + len(root), d + 1))
+        stacked[:, :count, :d] = rows
+        stacked[:, :count, d] = targets
+        stacked[:, count:, :d] = root
         with one_thread():
             upper: Any = np.linalg.qr(stacked, mode="r")
-            r, q, rest = upper[:, :d, :d], upper[:, :d, d:], 0.5 * upper[:, d, d] ** 2
+            r, q = upper[:, :d, :d], upper[:, :d, d:]
+            rest = 0.5 * upper[:, d, d] ** 2
             left, singular, right = np.linalg.svd(r)
-            singular *= singular > EPSILON * (count + d) * singular[:, :1]
+            singular[singular <= max(negligible, EPSILON * (count + d)) * singular[:, :1]] = 0.0
             half = right.mT / np.where(singular > 0, singular, np.inf)[:, None]
-            minimiser, inverse = half @ (left.mT @ q), half @ half.mT
+            minimiser = half @ (left.mT @ q)
+            inverse = half @ half.mT
         packed = np.hstack([part.reshape(nodes, -1) for part in (rest, q, r, minimiser, inverse)])
         self._pack(packed, d, 2e-8 + 2e-10 * d**2)
         self.smoothness, self.strong_convexity = singular[:, 0] ** 2, singular[:, -1] ** 2

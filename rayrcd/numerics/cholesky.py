@@ -13,9 +13,12 @@ _NEGLIGIBLE = 1e-13
 @kernel
 def factorise(matrix: Floats, factor: Floats, order: Ints) -> int:
     """Cholesky's factor of the rows `order[:rank]`, in that order. Returns the rank."""
-    size, top = len(matrix), 0.0
+    size = len(matrix)
+    top = 0.0
     for i in range(size):
-        order[i], factor[i, i], top = i, matrix[i, i], max(top, matrix[i, i])
+        order[i] = i
+        factor[i, i] = matrix[i, i]
+        top = max(top, matrix[i, i])
     for rank in range(size):
         best = rank
         for i in range(rank, size):
@@ -23,14 +26,14 @@ def factorise(matrix: Floats, factor: Floats, order: Ints) -> int:
         pivot = factor[best, best]
         if not pivot > _NEGLIGIBLE * top:
             return rank
-        order[rank], order[best], factor[best, best] = order[best], order[rank], factor[rank, rank]
+        order[rank], order[best] = order[best], order[rank]
+        factor[best, best] = factor[rank, rank]
         for k in range(rank):
             factor[rank, k], factor[best, k] = factor[best, k], factor[rank, k]
         factor[rank, rank] = root = math.sqrt(pivot)
         for i in range(rank + 1, size):
-            factor[i, rank] = (
-                matrix[order[i], order[rank]] - dot(factor[i, :rank], factor[rank, :rank])
-            ) / root
+            explained = dot(factor[i, :rank], factor[rank, :rank])
+            factor[i, rank] = (matrix[order[i], order[rank]] - explained) / root
             factor[i, i] -= factor[i, rank] ** 2
     return size
 

@@ -1,34 +1,37 @@
 """Linear models fitted to rows that are spread over the nodes. Each node takes an equal part of `l2`."""
 
+import copy
 from abc import abstractmethod
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
-import psutil
 
-from rayrcd.errors import InputError
+from rayrcd.errors import InputError, some
 from rayrcd.forms.base import Form
-from rayrcd.forms.consensus import ConsensusForm
-from rayrcd.functions.deferred import Deferred, outline
-from rayrcd.functions.family import Family, Functions
+from rayrcd.forms.curvature import Curvature
+from rayrcd.forms.regression import LogisticForm, RidgeForm
 from rayrcd.functions.logistic import LogisticLoss
 from rayrcd.functions.squares import Squares
 from rayrcd.network.assignment import nodes_of_rows, row_of_nodes
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import Floats, Ints, floats
+from rayrcd.numerics.arrays import EPSILON, Floats, floats
 from rayrcd.numerics.fingerprints import Tagged, digest
+from rayrcd.numerics.labels import aligned, index_of
 from rayrcd.problems.base import AtNodes, Problem
+from rayrcd.problems.conditioning import HOPELESS, Conditioning, condition, triangle
+from rayrcd.problems.holdings import Holdings, Loss, OneTable, SiteFiles
 from rayrcd.problems.nodes import distinct, row_labels
 from rayrcd.problems.samples import Encoding, Reader, Samples, Summary
 
-Loss = Callable[[Floats, Floats], Functions]
-"""Makes the functions of nodes with equally many rows, from rows and targets stacked by node."""
-
 
 class Regression(Problem, Tagged):
+    """What ridge and logistic regression share: their rows, and the coordinates that those are put in."""
+
     classes: ClassVar[bool]
+    _raw = False
+    """Whether the nodes keep the user's coordinates whatever they are, as in runs of format 1."""
 
     def __init__(
         self,
@@ -38,114 +41,189 @@ class Regression(Problem, Tagged):
         *,
         intercept: bool = True,
         standardize: bool = False,
+        precondition: bool = False,
         nodes: Iterable[Hashable] | None = None,
         columns: Sequence[str] | None = None,
     ) -> None:
-        self._configure(l2, intercept, standardize)
+        self._configure(l2, intercept, standardize, precondition)
         self._samples = Samples.checked(X, y, columns, classes=self.classes)
+        nodes = aligned("`nodes`", nodes, index_of(X), "the rows of X")
         self._row_labels = row_labels(nodes, len(self._samples.rows), unique=False)
         self.default_count = min(self.default_count, len(self._samples.rows))
         self.labels, self.count = distinct(self._row_labels)
 
     @classmethod
-    def _at_sites(cls, readers: Mapping[str, Reader], l2: float, intercept: bool, standardize: bool) -> Self:
+    def _at_sites(cls, readers: Mapping[str, Reader], l2: float, **options: bool) -> Self:
         """The problem whose rows each node reads for itself."""
         problem = cls.__new__(cls)
-        problem._configure(l2, intercept, standardize)
-        problem._readers, problem.labels, problem.count = list(readers.values()), list(readers), len(readers)
+        problem._configure(l2, **options)
+        problem._readers = list(readers.values())
+        problem.labels = list(readers)
+        problem.count = len(readers)
         return problem
 
-    def _configure(self, l2: float, intercept: bool, standardize: bool) -> None:
-        self._l2, self._intercept, self._standardize = float(floats("l2", l2, 0)), intercept, standardize
+    def _configure(self, l2: float, intercept: bool, standardize: bool, precondition: bool) -> None:
+        self._l2 = float(floats("l2", l2, 0))
+        self._intercept = intercept
+        self._standardize = standardize
+        self._precondition = precondition
         self._readers: list[Reader] = []
         if self._l2 < 0:
             raise InputError(f"l2 must not be negative, but it is {l2}.")
 
-    @abstractmethod
-    def _loss(self, penalty: float, features: int) -> Loss: ...
+    def as_in_format(self, number: int) -> Self:
+        problem = copy.copy(self)
+        problem._raw = number == 1
+        return problem
 
     def pose(self, network: Network, at_nodes: AtNodes) -> Form:
-        encoding, family, source = (
-            self._from_sites(network, at_nodes) if self._readers else self._here(network)
-        )
-        advice = [] if self._standardize else ["set standardize = true, as raw units condition a model badly"]
-        return ConsensusForm(
-            network,
-            family,
-            [*encoding.columns, *["intercept"] * self._intercept],
-            digest(self.tag, source, self._l2, self._intercept, self._standardize),
-            encoding.details(),
-            [*advice, "raise l2, or use fewer nodes with more rows each"],
-        )
-
-    def _here(self, network: Network) -> tuple[Encoding, Family, str]:
-        summary = Summary.of(lambda: self._samples, self.classes)
-        encoding = Encoding.agreed({"": summary}, self._standardize, self._intercept)
-        rows, targets = encoding.apply(self._samples)
-        if (needed := 64 * len(network) * rows.shape[1] ** 2) > psutil.virtual_memory().total:
-            raise InputError(
-                f"{len(network):,} nodes with {rows.shape[1]:,} coefficients need about "
-                f"{needed / 1e9:,.0f} GB of memory. Use fewer nodes or features."
-            )
-        nodes = nodes_of_rows(network, self._row_labels, len(rows))
-        loss = self._loss(self._l2 / len(network), len(encoding.columns))
-        return encoding, _by_node(loss, rows, targets, nodes), digest(summary.fingerprint, nodes)
-
-    def _from_sites(self, network: Network, at_nodes: AtNodes) -> tuple[Encoding, Family, str]:
-        readers = [self._readers[row] for row in row_of_nodes(network, self.labels, len(self._readers))]
-        summaries = at_nodes([partial(Summary.of, read, self.classes) for read in readers])
-        sites = dict(zip(map(str, network.labels), summaries, strict=True))
+        if self._readers:
+            readers = [self._readers[row] for row in row_of_nodes(network, self.labels, len(self._readers))]
+            summaries = at_nodes([partial(Summary.of, read, self.classes) for read in readers])
+            sites = dict(zip(map(str, network.labels), summaries, strict=True))
+            encoding = Encoding.agreed(sites, self._standardize, self._intercept)
+            return self._form(network, SiteFiles(sites, encoding, readers, at_nodes))
+        sites = {"": Summary.of(lambda: self._samples, self.classes)}
         encoding = Encoding.agreed(sites, self._standardize, self._intercept)
-        loss = self._loss(self._l2 / len(network), len(encoding.columns))
-        recipes = [
-            partial(_at_site, loss, encoding, read, name, summary.fingerprint)
-            for read, (name, summary) in zip(readers, sites.items(), strict=True)
-        ]
-        outlines = at_nodes([partial(outline, recipe) for recipe in recipes])
-        family = Deferred(recipes, outlines, [summary.fingerprint for summary in summaries])
-        return encoding, family, family.fingerprint()
+        nodes = nodes_of_rows(network, self._row_labels, len(self._samples.rows))
+        return self._form(network, OneTable(sites, encoding, self._samples, nodes))
+
+    @abstractmethod
+    def _form(self, network: Network, held: Holdings) -> Form: ...
+
+    def _centred(self, held: Holdings) -> Conditioning:
+        """An intercept can take up the means."""
+        if self._raw or not self._intercept:
+            return Conditioning()
+        level = 0.0 if self.classes else Summary.pooled_level(held.summaries.values())
+        return Conditioning(held.encoding.moments(held.summaries)[0], level)
+
+    def _whitened(self, held: Holdings, centred: Conditioning, upper: Floats) -> Conditioning:
+        if self._l2:
+            return centred.whitened(upper, np.arange(len(upper)))
+        return centred.whitened(upper, centred.independent_columns(upper, held.count))
+
+    def _parts(self, held: Holdings, loss: Loss, conditioning: Conditioning) -> dict[str, Any]:
+        """The fields that the two forms share."""
+        columns = [*held.encoding.columns, *["intercept"] * self._intercept]
+        options = [self._l2, self._intercept, self._standardize, *["precondition"] * self._precondition]
+        return {
+            "family": held.family(loss, conditioning),
+            "columns": columns,
+            "source": digest(self.tag, held.fingerprint(), *options),
+            "details": held.encoding.details(),
+            "advice": self._advice(conditioning),
+            "notes": self._notes(conditioning, columns),
+            "coordinates": conditioning.coordinates(),
+        }
+
+    def _advice(self, conditioning: Conditioning) -> list[str]:
+        advice = ["use the method newton", "raise l2, or use fewer nodes with more rows each"]
+        if not self._standardize:
+            advice.insert(1, "set standardize = true, which changes what l2 penalises")
+        if conditioning.whitening is None:
+            advice.insert(0, "set precondition = true, which solves the same problem in better coordinates")
+        return advice
+
+    def _notes(self, conditioning: Conditioning, columns: Sequence[str]) -> list[str]:
+        if conditioning.whitening is None:
+            return []
+        if held := [name for name, row in zip(columns, conditioning.whitening, strict=True) if not row.any()]:
+            return [f"These columns depend on the others, so their coefficients are held at 0: {some(held)}."]
+        return [] if self._precondition else ["The columns are whitened, as they are so badly conditioned."]
 
 
 class Ridge(Regression):
     """Minimise ½‖Xw − y‖² + ½ l2 ‖w‖², as scikit-learn's `Ridge(alpha=l2)`.
 
-    The intercept is not penalised, and comes last. `nodes` names the node of each row; without it the rows
-    go to the nodes in equal consecutive blocks. With `standardize`, w is for standardised features.
+    Parameters
+    ----------
+    X
+        The features, with a row a sample: an array, a sparse matrix or a data frame.
+    y
+        The target of each row.
+    l2
+        The weight of the penalty, which may be 0.
+    intercept
+        Whether to add an intercept. It is not penalised, and comes last in the answer.
+    standardize
+        Whether w is for standardised features. That changes what `l2` penalises.
+    precondition
+        Whether the nodes work in whitened coordinates. The problem and its answer stay the same.
+    nodes
+        The node of each row. Without it the rows go to the nodes in equal consecutive blocks.
+    columns
+        The names of the features. A frame's own are the default.
     """
 
     tag = "Ridge"
     classes = False
 
-    def _loss(self, penalty: float, features: int) -> Loss:
-        return partial(Squares, penalty=np.array([penalty] * features + [0.0] * self._intercept))
+    def _form(self, network: Network, held: Holdings) -> Form:
+        conditioning = self._centred(held)
+        factor = held.factor(conditioning)
+        penalised = np.array([1.0] * len(held.encoding.columns) + [0.0] * self._intercept)
+        upper = triangle([factor[:, :-1], np.diag(np.sqrt(self._l2 * penalised))])
+        root = np.diag(np.sqrt(self._l2 / len(network) * penalised))
+        null_loss = float(factor[:, -1] @ factor[:, -1]) / 2
+        if self._raw and self._intercept:
+            null_loss -= held.count * Summary.pooled_level(held.summaries.values()) ** 2 / 2
+        sizes = np.linalg.norm(upper, axis=0)
+        if not self._raw and (self._precondition or condition(upper) > HOPELESS):
+            conditioning = self._whitened(held, conditioning, upper)
+            assert conditioning.whitening is not None
+            root = root @ conditioning.whitening
+            cancellation = np.linalg.norm(sizes[:, None] * conditioning.whitening)
+            hessian = Curvature(1.0, 1.0, blur=4 * EPSILON * cancellation * np.sqrt(2 * null_loss))
+        else:
+            hessian = Curvature.of_factor(upper)
+        loss = partial(Squares, root=root, negligible=0.0 if self._raw else 1e-8)
+        parts = self._parts(held, loss, conditioning)
+        return RidgeForm(network, **parts, hessian=hessian, null_loss=max(null_loss, 0.0))
 
 
 class Logistic(Regression):
     """Minimise Σ log(1 + exp(−y x·w)) + ½ l2 ‖w‖², as `LogisticRegression(C=1/l2, solver="liblinear")`.
 
-    `y` has any two labels, and the later in sort order is positive. The intercept is penalised, and comes
-    last. The other arguments are those of `Ridge`.
+    Parameters
+    ----------
+    X
+        The features, with a row a sample: an array, a sparse matrix or a data frame.
+    y
+        Any two labels. The later in sort order is positive.
+    l2
+        The weight of the penalty, which may be 0.
+    intercept
+        Whether to add an intercept. It is penalised, and comes last in the answer.
+    standardize
+        Whether w is for standardised features. That changes what `l2` penalises.
+    precondition
+        Whether the nodes work in whitened coordinates. The problem and its answer stay the same.
+    nodes
+        The node of each row. Without it the rows go to the nodes in equal consecutive blocks.
+    columns
+        The names of the features. A frame's own are the default.
     """
 
     tag = "Logistic"
     classes = True
 
-    def _loss(self, penalty: float, features: int) -> Loss:
-        return partial(LogisticLoss, penalty=penalty)
+    def _form(self, network: Network, held: Holdings) -> Form:
+        conditioning = self._conditioning(held)
+        basis = conditioning.coordinates().basis
+        share = self._l2 / len(network)
+        penalty = share if basis is None or not share else np.sqrt(share) * basis
+        loss = partial(LogisticLoss, penalty=penalty)
+        return LogisticForm(network, **self._parts(held, loss, conditioning))
 
-
-def _by_node(loss: Loss, rows: Floats, targets: Floats, nodes: Ints) -> Functions:
-    """Nodes with equally many rows are set up together, so there is no Python object a node."""
-    sizes, order = np.bincount(nodes), np.argsort(nodes, kind="stable")
-    firsts = np.cumsum(sizes) - sizes
-    stacks = [order[firsts[sizes == size, None] + np.arange(size)] for size in np.unique(sizes)]
-    joined = Functions.join([loss(rows[stack], targets[stack]) for stack in stacks])
-    return joined.take(np.argsort(np.argsort(sizes, kind="stable")))
-
-
-def _at_site(loss: Loss, encoding: Encoding, read: Reader, name: str, fingerprint: str) -> Functions:
-    samples = read()
-    if samples.fingerprint() != fingerprint:
-        raise InputError(f"The file of node {name!r} has changed since the run began.")
-    rows, targets = encoding.apply(samples)
-    return loss(rows[None], targets[None])
+    def _conditioning(self, held: Holdings) -> Conditioning:
+        """The intercept is penalised, so centring alone would gain nothing. It comes only with whitening."""
+        means, variances = held.encoding.moments(held.summaries)
+        most_curvature = held.count * (1 + (means**2 + variances).sum()) / 4
+        if self._raw or (not self._precondition and most_curvature < HOPELESS * self._l2):
+            return Conditioning()
+        centred = self._centred(held)
+        basis = centred.coordinates().basis
+        basis = np.eye(len(means)) if basis is None else basis
+        upper = triangle([held.factor(centred)[:, :-1] / 2, np.sqrt(self._l2) * basis])
+        return self._whitened(held, centred, upper)

@@ -1,6 +1,6 @@
 """Rows of features and targets, and the encoding that all the nodes must agree on."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -10,6 +10,7 @@ from rayrcd.errors import InputError, some
 from rayrcd.forms.base import headings
 from rayrcd.numerics.arrays import EPSILON, Floats, floats
 from rayrcd.numerics.fingerprints import digest
+from rayrcd.numerics.labels import aligned, index_of, with_columns
 
 MAX_FEATURES = 10_000
 """A node keeps d × d matrices."""
@@ -17,6 +18,8 @@ MAX_FEATURES = 10_000
 
 @dataclass(frozen=True)
 class Samples:
+    """Checked rows of features, and their targets."""
+
     rows: Floats
     targets: Any
     """Numbers, or class labels."""
@@ -24,10 +27,11 @@ class Samples:
 
     @classmethod
     def checked(cls, rows: Any, targets: Any, columns: Sequence[str] | None, *, classes: bool) -> Self:
-        if columns is None and hasattr(rows, "columns"):
-            columns = list(rows.columns)
-        if (width := (*getattr(rows, "shape", ()), 0, 0)[1]) > MAX_FEATURES:
-            raise InputError(f"X has {width:,} features, past this problem's limit of {MAX_FEATURES:,}.")
+        rows, columns = with_columns("X", rows, columns)
+        targets = aligned("y", targets, index_of(rows), "the rows of X")
+        shape = getattr(rows, "shape", ())
+        if len(shape) > 1 and shape[1] > MAX_FEATURES:
+            raise InputError(f"X has {shape[1]:,} features, past this problem's limit of {MAX_FEATURES:,}.")
         rows = floats("X", rows.toarray() if hasattr(rows, "toarray") else rows, 2)
         targets = class_labels(targets) if classes else floats("y", targets, 1)
         if targets.shape != rows.shape[:1]:
@@ -62,7 +66,7 @@ def two_classes(labels: Sequence[Any]) -> list[Any]:
 
 @dataclass(frozen=True)
 class Summary:
-    """All that a site tells the driver of its rows."""
+    """What a site first tells the driver of its rows."""
 
     count: int
     mean: Floats
@@ -71,6 +75,8 @@ class Summary:
     columns: Sequence[str]
     labels: Sequence[Any]
     fingerprint: str
+    level: float
+    """The mean of a target that is no class."""
 
     @classmethod
     def of(cls, read: Reader, classes: bool) -> Self:
@@ -78,7 +84,19 @@ class Summary:
         mean = samples.rows.mean(axis=0)
         scatter = ((samples.rows - mean) ** 2).sum(axis=0)
         labels = np.unique(samples.targets)[:100].tolist() if classes else []
-        return cls(len(samples.rows), mean, scatter, samples.columns, labels, samples.fingerprint())
+        return cls(
+            count=len(samples.rows),
+            mean=mean,
+            scatter=scatter,
+            columns=samples.columns,
+            labels=labels,
+            fingerprint=samples.fingerprint(),
+            level=0.0 if classes else float(samples.targets.mean()),
+        )
+
+    @staticmethod
+    def pooled_level(sites: Collection["Summary"]) -> float:
+        return float(np.average([site.level for site in sites], weights=[site.count for site in sites]))
 
 
 @dataclass(frozen=True)
@@ -93,7 +111,8 @@ class Encoding:
 
     @classmethod
     def agreed(cls, sites: dict[str, Summary], standardize: bool, intercept: bool) -> Self:
-        (first, columns), *_ = ((name, site.columns) for name, site in sites.items())
+        first = next(iter(sites))
+        columns = sites[first].columns
         for name, site in sites.items():
             if odd := sorted(set(map(_key, site.columns)) ^ set(map(_key, columns))):
                 raise InputError(f"The files of {first!r} and {name!r} differ in the columns {some(odd)}.")
@@ -101,13 +120,19 @@ class Encoding:
         classes = two_classes(labels) if labels else []
         if not standardize:
             return cls(columns, None, None, intercept, classes)
-        counts = np.array([[site.count] for site in sites.values()])
-        means = np.array([site.mean[_order(site.columns, columns)] for site in sites.values()])
-        within = sum(site.scatter[_order(site.columns, columns)] for site in sites.values())
-        mean = (counts * means).sum(axis=0) / counts.sum()
-        scale = np.sqrt((within + (counts * (means - mean) ** 2).sum(axis=0)) / counts.sum())
-        constant = scale <= counts.sum() * EPSILON * np.abs(mean)
+        mean, variance = _moments(sites, columns)
+        scale = np.sqrt(variance)
+        constant = scale <= sum(site.count for site in sites.values()) * EPSILON * np.abs(mean)
         return cls(columns, mean, np.where(constant, 1.0, scale), intercept, classes)
+
+    def moments(self, sites: dict[str, Summary]) -> tuple[Floats, Floats]:
+        """The pooled mean and variance of each column that `apply` gives. The intercept's both count as 0."""
+        mean, variance = _moments(sites, self.columns)
+        if self.mean is not None and self.scale is not None:
+            mean = (mean - self.mean) / self.scale
+            variance = variance / self.scale**2
+        padding = (0, int(self.intercept))
+        return np.pad(mean, padding), np.pad(variance, padding)
 
     def apply(self, samples: Samples) -> tuple[Floats, Floats]:
         """The rows, with a last column of ones for an intercept, and the targets, with classes as ±1."""
@@ -125,6 +150,14 @@ class Encoding:
         if self.mean is not None and self.scale is not None:
             found |= {"feature_mean": self.mean.tolist(), "feature_scale": self.scale.tolist()}
         return found
+
+
+def _moments(sites: dict[str, Summary], columns: Sequence[str]) -> tuple[Floats, Floats]:
+    counts = np.array([[site.count] for site in sites.values()])
+    means = np.array([site.mean[_order(site.columns, columns)] for site in sites.values()])
+    within = sum(site.scatter[_order(site.columns, columns)] for site in sites.values())
+    mean = (counts * means).sum(axis=0) / counts.sum()
+    return mean, (within + (counts * (means - mean) ** 2).sum(axis=0)) / counts.sum()
 
 
 def _key(column: str) -> str:

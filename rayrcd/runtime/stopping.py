@@ -71,7 +71,8 @@ class StoppingRule:
             self.low = math.inf
             self.certified = certified
         scale = max(self.first, certificate.resolution)
-        if not math.isfinite(error + certificate.objective) or error > _DIVERGED * scale > 0:
+        soared = error > _DIVERGED * scale > 0 and not certificate.provisional
+        if soared or not math.isfinite(error + certificate.objective):
             raise RunError(
                 f"The run diverged by update {updates:,}: its error went from {self.first:.3g} to "
                 f"{error:.3g}. The constants are wrong (a smoothness too small, or a strong_convexity too "
@@ -101,9 +102,10 @@ class StoppingRule:
         waited = self.idle >= _FEW_CUTS or updates > 1.25 * self.low_at + _FEW_UPDATES
         settled = spent or (waited and updates > 1.25 * self.low_at)
         feasible = certificate.violation <= min(max(tol, _VIOLATION[0]), _VIOLATION[1])
-        if feasible and (reason := self._converged(certificate, tol, settled)):
+        eligible = feasible and not certificate.provisional
+        if eligible and (reason := self._converged(certificate, tol, settled)):
             return Verdict("converged", reason)
-        if feasible and settled and (limit := self._beyond_float64(certificate, tol)):
+        if eligible and settled and (limit := self._beyond_float64(certificate, tol)):
             return limit
         broken = "" if feasible else ", and its point breaks the constraints"
         last = max(self.low_at, self.merit_at)
@@ -139,6 +141,9 @@ class StoppingRule:
         excess = error**2 / 2 if gap is None else error
         if gap is None and rounded and excess <= tol * _size(certificate):
             return f"{measure} is down to rounding"
+        within_tol = gap is not None and gap <= tol * abs(certificate.objective)
+        if within_tol and rounded and settled and error <= tol * certificate.data_scale:
+            return f"{measure} is within tol, and down to rounding"
         # A floor is a last resort: a small optimum that is not 0 shows itself before the error settles.
         floor = max(tol**2, min(tol, 1024 * EPSILON)) * certificate.data_scale
         noise = certificate.resolution**2 / 2 if gap is None else certificate.resolution

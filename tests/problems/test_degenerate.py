@@ -12,16 +12,11 @@ X = RANDOM.normal(size=(60, 3))
 Y = X @ [1, 2, -3] + RANDOM.normal(size=60)
 
 
-@pytest.mark.parametrize("offset", [5e3, 1e6])
-def test_ridge_on_a_column_with_an_offset_is_right_or_stopped(offset):
-    result = solve(rayrcd.Ridge(X + np.array([offset, 0, 0]), Y), tol=1e-8, max_updates=1e6)
-    assert result.status == "stopped" and "standardize" in result.reason
-
-
 @pytest.mark.parametrize(
     "model",
     [
         lambda X: LeastSquares(X, Y, intercept=True),
+        lambda X: rayrcd.Ridge(X, Y),
         lambda X: Lasso(X, Y, intercept=True),
         lambda X: SVM(X, Y > 0),
     ],

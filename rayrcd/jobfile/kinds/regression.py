@@ -46,13 +46,14 @@ class RidgeKind(SamplesKind):
     l2: NonNegative = 1.0
     intercept: bool = True
     standardize: bool = False
+    precondition: bool = False
 
     def build(self, context: Context) -> Regression:
+        options = {key: getattr(self, key) for key in ("intercept", "standardize", "precondition")}
         if (files := site_files(context, self.data)) is not None:
             readers = {name: partial(self._site, name, path) for name, path in files.items()}
-            return self.model._at_sites(readers, self.l2, self.intercept, self.standardize)
+            return self.model._at_sites(readers, self.l2, **options)
         rows, targets, columns, nodes = self.samples(context.locate(self.data), classes=self.model.classes)
-        options = {"intercept": self.intercept, "standardize": self.standardize}
         return self.model(rows, targets, self.l2, nodes=nodes, columns=columns, **options)
 
     def _site(self, name: str, path: Path) -> Samples:
