@@ -26,6 +26,11 @@ def text(items: Sequence[Hashable]) -> pa.Array:
     )
 
 
+def to_flags(column: pa.Array) -> Any:
+    """A column of booleans with no nulls."""
+    return to_numbers(column.cast(pa.uint8())).view(bool)
+
+
 def to_numbers(column: pa.ChunkedArray | pa.Array) -> Any:
     array = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
     kind = np.dtype({"double": "f8", "float": "f4"}.get(str(array.type), str(array.type)))

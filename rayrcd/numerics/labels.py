@@ -7,6 +7,7 @@ with a warning if it could also have been read as names.
 """
 
 import logging
+import re
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -191,6 +192,12 @@ def match_or_rename(what: str, given: Labels | None, names: Names, whose: str) -
     if any(new in old and new != own for own, new in zip(given.texts(), wanted.texts(), strict=True)):
         raise _disagreement(what, given, wanted, whose)
     return None
+
+
+def natural_order(name: str) -> tuple[list[str | int], str]:
+    """A sort key that puts site2 before site10."""
+    parts = re.split(r"([0-9]{1,18})", name)
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
 
 
 def _pandas(value: Any) -> bool:

@@ -8,15 +8,16 @@ import networkx as nx
 import numpy as np
 
 from rayrcd.errors import InputError
-from rayrcd.readers.cells import Cells, delimited, extent, find_delimiter, is_number, split
+from rayrcd.readers.cells import Cells, delimited
+from rayrcd.readers.layout import extent, find_delimiter, is_number, split
 from rayrcd.readers.tables import Table
 
 _ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"))
 _FORMATS = "Give two names a line and perhaps a weight, or a header with `source` and `target`."
 
 
-def from_cells(grid: Cells, path: Path) -> nx.Graph:
-    table = Table(path, grid)
+def from_cells(cells: Cells, path: Path) -> nx.Graph:
+    table = Table(path, cells)
     for ends in _ENDS:
         source, target = map(table.find, ends)
         if source and target:
@@ -39,22 +40,20 @@ def from_text(text: str, path: Path) -> nx.Graph:
         pieces = [re.split(r"[\s,;]+(?=\{.*\}\s*$)", line, maxsplit=1) for line in text.split("\n")]
         attributes = {number: piece[1] for number, piece in enumerate(pieces, 1) if len(piece) > 1}
         text = "\n".join(piece[0] for piece in pieces)
-    if not (delimiter := find_delimiter(text, path)) or (delimiter == "\t" and _mixed(text)):
-        text, delimiter = re.sub(r"(?m)^ +", "", text.replace("\t", " ")), " "
+    delimiter = find_delimiter(text, path)
+    if not delimiter or (delimiter == "\t" and _mixed(text)):
+        text = re.sub(r"(?m)^ +", "", text.replace("\t", " "))
+        delimiter = " "
     rows = {number: row for number, row in enumerate(split(text, delimiter, path), 1) if any(row)}
     lines = list(rows.values())
-    square = [
-        row[: len(lines)]
-        for row in lines
-        if extent(row) == len(lines) and all(map(is_number, filter(None, row)))
-    ]
-    if len(square) == len(lines) > 2 and square[0][0] and (graph := _bare_matrix(square, path)) is not None:
-        return graph
-    if len(lines) == 4 and lines[0] == ["0", "1", "2"] and (graph := _bare_matrix(lines[1:], path)):
-        return graph  # pandas' header over three rows of three
+    if matrix := _unlabelled_matrix(lines, path):
+        return matrix
     if _has_header(lines):
-        spaced = "\n".join(",".join(f'"{cell}"' for cell in rows.get(n, [])) for n in range(1, max(rows) + 1))
-        return from_cells(delimited(spaced if delimiter == " " else text, path), path)
+        if delimiter == " ":
+            text = "\n".join(
+                ",".join(f'"{cell}"' for cell in rows.get(n, [])) for n in range(1, max(rows) + 1)
+            )
+        return from_cells(delimited(text, path), path)
     graph = nx.MultiGraph()
     for number, row in rows.items():
         if extent(row) not in (2, 3) or not all(row[:2]) or (extent(row) == 3 and not is_number(row[2])):
@@ -72,15 +71,26 @@ def from_text(text: str, path: Path) -> nx.Graph:
     return graph
 
 
+def _unlabelled_matrix(lines: list[list[str]], path: Path) -> nx.Graph | None:
+    size = len(lines)
+    square = all(extent(row) == size and all(map(is_number, filter(None, row))) for row in lines)
+    if square and size > 2 and lines[0][0]:
+        return _bare_matrix([row[:size] for row in lines], path)
+    if size == 4 and lines[0] == ["0", "1", "2"]:  # pandas' header over three rows of three
+        return _bare_matrix(lines[1:], path)
+    return None
+
+
 def _mixed(text: str) -> bool:
     """Whether some lines are split by spaces where others have tabs."""
-    return sum("\t" not in line and len(line.split()) in (2, 3) for line in text.split("\n")[2:]) > 0
+    return any("\t" not in line and len(line.split()) in (2, 3) for line in text.split("\n")[2:])
 
 
 def _has_header(lines: list[list[str]]) -> bool:
     """Whether a row near the top names the two ends, or names the rows of a square matrix below it."""
     for index, row in enumerate(lines[:20]):
-        names, below = [cell for cell in row if cell], lines[index + 1 :]
+        names = [cell for cell in row if cell]
+        below = lines[index + 1 :]
         keys = {re.sub(r"[\s_-]", "", name).casefold() for name in names}
         if any(keys >= set(ends) for ends in _ENDS) or _is_half_header(row, below):
             return True

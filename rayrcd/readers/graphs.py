@@ -1,4 +1,4 @@
-"""Graph files: tables and lists of edges, adjacency matrices, GraphML, GML and node-link JSON."""
+"""Graph files: tables and lists of edges, adjacency matrices, GraphML, GML, Pajek and node-link JSON."""
 
 import json
 import logging
@@ -10,9 +10,12 @@ from typing import Any
 import networkx as nx
 
 from rayrcd.errors import InputError
+from rayrcd.numerics.labels import natural_order
+from rayrcd.readers import pajek
 from rayrcd.readers.cells import is_binary, read_cells
 from rayrcd.readers.edges import from_cells, from_text
-from rayrcd.readers.text import clean, decode, natural_order, read_bytes
+from rayrcd.readers.packed import read_bytes
+from rayrcd.readers.text import clean, decode
 
 _GML = re.compile(r"(?m)^\s*graph\s*\[")
 
@@ -34,10 +37,11 @@ def read_graph(
     for kind, matched, parse in (
         ("GraphML", re.match(r"\s*<(\?xml|graphml|!)", text), _graphml),
         ("node-link JSON", re.match(r"\s*[{[]", text), _node_link),
+        ("Pajek", pajek.START.match(text), pajek.parse_pajek),
         ("GML", _GML.search(text[:10_000]), _gml),
     ):
         if matched:
-            return _simple(_parsed(parse, text, path, kind), path, names, by_label=kind == "GML")
+            return _simple(_parsed(parse, text, path, kind), path, names, by_label=kind in ("GML", "Pajek"))
     return _simple(from_text(text, path), path, names)
 
 

@@ -7,7 +7,8 @@ import numpy as np
 
 from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import Floats
-from rayrcd.readers.text import read_bytes, read_text
+from rayrcd.readers.packed import read_bytes
+from rayrcd.readers.text import read_text
 
 _LEAST_COLUMNS = {"bus": 3, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
 _REQUIRED = ("bus", "gen", "branch", "gencost")

@@ -1,8 +1,10 @@
 """Columns of text as numbers, with a decimal point or a decimal comma."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -15,7 +17,7 @@ _WORDS = r"(?i)^([+−-]?(inf|infinity|∞)|true|false)$"
 
 
 def matches(cells: pa.Array, pattern: str) -> Any:
-    return arrow.to_numbers(pc.match_substring_regex(cells, pattern).cast(pa.uint8())).astype(bool)
+    return arrow.to_flags(pc.match_substring_regex(cells, pattern))
 
 
 def readable(cells: pa.Array, mark: str | None = None) -> Any:
@@ -27,13 +29,14 @@ def evidence(columns: Iterable[pa.Array]) -> set[str]:
     """The decimal marks that some cell needs in order to be a number. 1,234 needs neither."""
     found: set[str] = set()
     for cells in columns:
-        point, comma = readable(cells, "."), readable(cells, ",")
+        point = readable(cells, ".")
+        comma = readable(cells, ",")
         found |= {mark for mark, only in ((".", point & ~comma), (",", comma & ~point)) if only.any()}
     return found
 
 
 def parse(cells: pa.Array, mark: str) -> Any:
-    """The values of cells that are `readable` or empty. An empty one gives NaN."""
+    """The values of cells that are `readable`."""
     for pattern, replacement in (
         (f"[{',' if mark == '.' else '.'}{_SPACES}]|^[+]", ""),
         (",", "."),
@@ -41,7 +44,43 @@ def parse(cells: pa.Array, mark: str) -> Any:
         ("∞", "inf"),
         ("(?i)^true$", "1"),
         ("(?i)^false$", "0"),
-        ("^$", "nan"),
     ):
         cells = pc.replace_substring_regex(cells, pattern, replacement)
     return arrow.to_numbers(cells.cast(pa.float64()))
+
+
+class DecimalMarks:
+    """What a whole table shows of its decimal mark. `texts` gives its columns of text on demand."""
+
+    def __init__(self, texts: Callable[[], list[pa.Array]], delimiter: str) -> None:
+        self._texts = texts
+        self._delimiter = delimiter
+
+    @cached_property
+    def continental(self) -> bool:
+        """Whether a point might mark thousands here."""
+        with_commas = filter(_may_hold_commas, self._texts())
+        return self._delimiter == ";" or any(matches(cells, r"\d,\d").any() for cells in with_commas)
+
+    @cached_property
+    def _evidence(self) -> set[str]:
+        return evidence(self._texts())
+
+    def of(self, cells: pa.Array) -> str | None:
+        """The mark that a column shows, or else the rest of the table, or else its delimiter."""
+        if own := evidence([cells]):
+            return max(sorted(own), key=lambda mark: readable(cells, mark).sum())
+        points = matches(cells, "[.]").any()
+        commas = matches(cells, ",").any()
+        if not (points or commas):
+            return "."
+        if len(self._evidence) == 1:
+            return min(self._evidence)
+        if self._delimiter == ";":
+            return None if points else ","
+        return None if commas or self._evidence else "."
+
+
+def _may_hold_commas(cells: pa.Array) -> bool:
+    characters = cells.buffers()[2]
+    return characters is not None and bool((np.frombuffer(characters, np.uint8) == ord(",")).any())

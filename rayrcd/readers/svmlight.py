@@ -11,14 +11,15 @@ from rayrcd.errors import InputError
 from rayrcd.network.graph import MAX_NODES
 from rayrcd.numerics import arrow
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.readers.text import read_bytes, read_text
+from rayrcd.readers.packed import read_bytes, unpacked_name
+from rayrcd.readers.text import read_text
 
 _NUMBER = r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?"
 
 
 def is_svmlight(path: Path) -> bool:
     """By its name, or by its first line of data."""
-    if Path(path.name.lower().removesuffix(".gz")).suffix in (".svm", ".svmlight", ".libsvm"):
+    if unpacked_name(path).suffix.lower() in (".svm", ".svmlight", ".libsvm"):
         return True
     head = re.sub(rb"[\0\x80-\xff]|#[^\r\n]*", b"", read_bytes(path, 2**14, head=True).replace(b"\0", b""))
     pattern = rf"(\s*{_NUMBER}[ \t]*[\r\n]){{0,20}}\s*{_NUMBER}[ \t]+(qid:\d+[ \t]+)?\d+:{_NUMBER}(\s|$)"
@@ -38,7 +39,8 @@ def read_svmlight(path: Path, *, encoding: str | None = None) -> tuple[Any, Floa
     if not len(numbers):
         raise InputError(f"{path} is empty.")
     words = pc.utf8_split_whitespace(lines.take(arrow.numbers(numbers)))
-    starts, words = arrow.to_numbers(words.offsets), words.flatten()
+    starts = arrow.to_numbers(words.offsets)
+    words = words.flatten()
     pairs = np.delete(np.arange(len(words)), starts[:-1])
 
     def refuse(places: Ints, wrong: Any, fault: str) -> None:
@@ -51,7 +53,8 @@ def read_svmlight(path: Path, *, encoding: str | None = None) -> tuple[Any, Floa
         cells = words.take(arrow.numbers(places))
         refuse(places, ~matches(cells, f"^{pattern}$"), fault)
         cells = pc.utf8_ltrim(pc.split_pattern(cells, ":").flatten(), "+")
-        found: Floats = arrow.to_numbers(cells.cast(pa.float64())).reshape(len(places), 1 + (":" in pattern))
+        width = 2 if ":" in pattern else 1
+        found: Floats = arrow.to_numbers(cells.cast(pa.float64())).reshape(len(places), width)
         refuse(places, ~np.isfinite(found[:, -1]), "is too large for float64")
         return found
 
@@ -60,9 +63,11 @@ def read_svmlight(path: Path, *, encoding: str | None = None) -> tuple[Any, Floa
     refuse(pairs, indices > MAX_NODES, f"has an index past the limit of {MAX_NODES:,}")
     if not len(pairs):
         raise InputError(f"{path} has no features.")
-    columns = range(int(indices.min() > 0), int(indices.max()) + 1)
-    rows, indices = np.repeat(np.arange(len(targets)), np.diff(starts) - 1), indices.astype(np.int64)
-    order = np.argsort(keys := rows * columns.stop + indices, kind="stable")
+    columns = range(1 if indices.min() > 0 else 0, int(indices.max()) + 1)
+    rows = np.repeat(np.arange(len(targets)), np.diff(starts) - 1)
+    indices = indices.astype(np.int64)
+    keys = rows * columns.stop + indices
+    order = np.argsort(keys, kind="stable")
     refuse(pairs[order[1:]], np.diff(keys[order]) == 0, "repeats an index")
     shape = len(targets), len(columns)
     return scipy.sparse.csr_array((entries, (rows, indices - columns.start)), shape=shape), targets, columns

@@ -1,5 +1,6 @@
 """The one reader of tables. Every cell stays as it was written until a kind asks for text or for numbers."""
 
+import copy
 import difflib
 import itertools
 import logging
@@ -7,20 +8,22 @@ import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
-from functools import cached_property
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from rayrcd.errors import InputError, near_miss, some
 from rayrcd.numerics import arrow
-from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.readers import numerals
-from rayrcd.readers.cells import Cells, is_number, read_cells
-from rayrcd.readers.text import clean, read_bytes
+from rayrcd.readers.cells import Cells, read_cells
+from rayrcd.readers.column import Column
+from rayrcd.readers.layout import is_number
+from rayrcd.readers.packed import read_bytes
+from rayrcd.readers.text import clean
 
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
 _SYNONYMS = {
@@ -39,30 +42,55 @@ def read_table(
 
 
 class Table:
-    def __init__(self, path: Path, grid: Cells, decimal: str | None = None) -> None:
-        """Rows and unnamed columns that are wholly empty are dropped."""
-        self.path, self._unit, self._delimiter, self._decimal = path, grid.unit, grid.delimiter, decimal
-        blank, kept = [_blank(column) for column in grid.columns], {}
-        if twice := [name for name, uses in Counter(grid.header).items() if name and uses > 1]:
-            raise InputError(f"{path}: the header has {some(twice)} more than once. {_HEADER_ADVICE}")
+    """Named columns, whose errors cite the file's rows. Empty rows and empty unnamed columns are dropped."""
+
+    def __init__(self, path: Path, cells: Cells, decimal: str | None = None) -> None:
+        self.path = path
+        self._unit = cells.unit
+        self._decimal = decimal
+        self._places = cells.places
+        self._cells: dict[str, Column] = {}
         self._unnamed: set[str] = set()
-        for index, (name, column) in enumerate(zip(grid.header, grid.columns, strict=True)):
+        self._row_names = cells.header[0] if cells.row_names else None
+        self._na_is_empty = cells.delimiter == " " or cells.row_names  # as R writes an empty cell
+        if twice := [name for name, uses in Counter(cells.header).items() if name and uses > 1]:
+            raise InputError(f"{path}: the header has {some(twice)} more than once. {_HEADER_ADVICE}")
+        filled = np.zeros(len(cells.places), bool)
+        positions = cells.positions or range(len(cells.header))
+        for position, name, array in zip(positions, cells.header, cells.columns, strict=True):
+            column = Column(array, trimmed=bool(cells.delimiter))
+            filled |= ~column.blank
             if _UNNAMED.fullmatch(name):
-                if blank[index].all():
+                if column.blank.all():
                     continue
-                self._unnamed.add(name := name or f"column {index + 1}")
-            kept[name] = column
-        rows = np.flatnonzero(~np.all(blank, axis=0)) if kept else np.empty(0, np.int64)
-        if not len(rows):
+                name = name or f"column {position + 1}"
+                self._unnamed.add(name)
+            self._cells[name] = column
+        if not filled.any():
             raise InputError(f"{path} has no rows under its header.")
-        self._places = grid.places[rows]
-        self._cells = {name: column.take(arrow.numbers(rows)) for name, column in kept.items()}
-        self.columns = list(kept)
+        self._keep(np.flatnonzero(filled))
+        self._marks = numerals.DecimalMarks(partial(_texts, [*self._cells.values()]), cells.delimiter)
+        self.columns = list(self._cells)
         named = [name for name in self.columns if name not in self._unnamed]
-        if grid.delimiter and all(map(is_number, named)) and named != [*map(str, range(len(named)))]:
+        if cells.delimiter and all(map(is_number, named)) and named != [*map(str, range(len(named)))]:
             raise InputError(f"{path}: the header holds only numbers, {some(named)}. {_HEADER_ADVICE}")
-        if _TOTAL.fullmatch(label := str(self._cells[self.columns[0]][-1])):
-            raise InputError(f"{self.where(len(self) - 1)}: {label!r} looks like a row of totals. Remove it.")
+        last = self._cell(self.columns[0], len(self) - 1)
+        if _TOTAL.fullmatch(last):
+            raise InputError(f"{self.where(len(self) - 1)}: {last!r} looks like a row of totals. Remove it.")
+
+    def take(self, rows: Ints) -> "Table":
+        """Some of the rows. Errors still cite their places in the file."""
+        part = copy.copy(self)
+        part._keep(rows)
+        return part
+
+    def _keep(self, rows: Ints) -> None:
+        rows = np.asarray(rows, np.int64)
+        first = np.array_equal(rows, np.arange(len(rows)))  # which needs no copy
+        self._places = self._places[rows]
+        self._cells = {
+            name: column.take(slice(len(rows)) if first else rows) for name, column in self._cells.items()
+        }
 
     def __len__(self) -> int:
         return len(self._places)
@@ -94,23 +122,39 @@ class Table:
             ):
                 raise InputError(f"{self.path}: is the column {name!r} meant to be {wanted!r}? Rename it.")
 
+    def row_names(self) -> str | None:
+        """The column of R's row names, if they are more than the rows' numbers."""
+        return None if self._row_names is None or self.numeric(self._row_names).all() else self._row_names
+
+    def missing(self, name: str) -> Any:
+        """Which cells are empty, or hold NA, N/A, #N/A, NaN, NULL or a lone full stop, in any case."""
+        return self._cells[name].missing()
+
     def text(self, name: str) -> list[str]:
-        self._refuse(name, _blank(self._cells[name]), "")
-        return [clean(cell) for cell in self._strings(name).to_pylist()]
+        return [clean(cell) for cell in self._filled_strings(name).to_pylist()]
+
+    def factor(self, name: str) -> tuple[list[str], Ints]:
+        """The distinct cells as text, in the order in which they first come, and each row's among them."""
+        encoded = self._filled_strings(name).dictionary_encode()
+        levels: dict[str, int] = {}
+        codes = [levels.setdefault(clean(cell), len(levels)) for cell in encoded.dictionary.to_pylist()]
+        return list(levels), np.array(codes, np.int64)[arrow.to_numbers(encoded.indices)]
 
     def numbers(self, name: str, empty: float | None = None) -> Floats:
         """Finite numbers. With `empty`, that stands for an empty cell, and infinities are allowed too."""
-        column, blank = self._cells[name], _blank(self._cells[name])
+        column = self._cells[name]
+        blank = column.blank
         if empty is None:
             self._refuse(name, blank, "")
-        if _is_numeric(column.type):
-            values = arrow.to_numbers(column.cast(pa.float64(), safe=False))
+        elif self._na_is_empty and not column.typed:
+            blank = blank | column.short_matches("^NA$")
+        if column.typed:
+            values: Floats = arrow.to_numbers(column.cells.cast(pa.float64(), safe=False))
         else:
             values = self._parsed(name, blank)
         values[blank] = empty or 0.0
-        self._refuse(
-            name, ~np.isfinite(values) if empty is None else np.isnan(values), "is not a finite number."
-        )
+        wrong = ~np.isfinite(values) if empty is None else np.isnan(values)
+        self._refuse(name, wrong, "is not a finite number.")
         return values
 
     def matrix(self, names: Sequence[str]) -> Floats:
@@ -122,17 +166,13 @@ class Table:
 
     def values(self, name: str) -> list[Any]:
         """Numbers if they all are. Otherwise the cells as they are written, empty ones too."""
-        return list(
-            self.numbers(name, np.inf).tolist()
-            if self.numeric(name).all()
-            else self._strings(name).to_pylist()
-        )
+        if self.numeric(name).all():
+            return list(self.numbers(name, np.inf).tolist())
+        return list(self._cells[name].strings.to_pylist())
 
     def numeric(self, name: str) -> Any:
         """Which cells of a column are numbers."""
-        if _is_numeric(self._cells[name].type):
-            return ~_blank(self._cells[name])
-        return numerals.readable(self._strings(name))
+        return self._cells[name].numeric()
 
     def features(
         self, include: Sequence[str] | None, exclude: Sequence[str], reserved: Sequence[str], *, lenient: bool
@@ -142,24 +182,16 @@ class Table:
         chosen = [*dict.fromkeys(map(self.require, include))] if include is not None else self.columns
         if include is not None and (both := set(chosen) & set(reserved)):
             raise InputError(f"{self.path}: {some(both)} cannot be a feature and the target or the node too.")
-        found = []
-        for name in (name for name in chosen if name not in left_out):
-            advice = f"List the columns to fit in `features`, or set exclude = [{name!r}]."
-            head = self._strings(name)[:50]
-            wordy = not numerals.readable(head).any() and not self.numeric(name).any()
-            if include is None and name in self._unnamed:
-                if wordy or not _is_index(self.numbers(name)):
-                    raise InputError(f"{self.path}: {name!r} has no name in the header. {advice}")
-                log.warning(f"{self.path}: {name!r} is an unnamed row index, so it is left out.")
-            elif wordy and lenient and include is None:
-                log.warning(f"{self.path}: the column {name!r} holds no numbers, so it is left out.")
-            elif wordy:
-                sample = head[0].as_py()
+        if include is None:
+            found = [name for name in chosen if name not in left_out and self._is_feature(name, lenient)]
+        else:
+            found = [name for name in chosen if name not in left_out]
+        for name in found:
+            if self._cells[name].wordy():
                 raise InputError(
-                    f"{self.where(0)}: the column {name!r} holds {sample!r}, not numbers. {advice}"
+                    f"{self.where(0)}: the column {name!r} holds {self._cell(name, 0)!r}, not numbers. "
+                    + _feature_advice(name)
                 )
-            else:
-                found.append(name)
         if found and all(map(is_number, found)) and set(chosen) - {*found, *left_out, *self._unnamed}:
             raise InputError(
                 f"{self.path}: the columns of numbers are headed {some(found)}. {_HEADER_ADVICE}"
@@ -168,60 +200,58 @@ class Table:
             raise InputError(f"{self.path} has no column of numbers to use. It has {some(self.columns)}.")
         return found
 
-    def _strings(self, name: str) -> pa.Array:
-        try:
-            cells = self._cells[name].cast(pa.string())
-        except pa.ArrowException:
-            cells = arrow.text([*map(repr, self._cells[name].to_pylist())])
-        return pc.utf8_trim_whitespace(cells.fill_null("") if cells.null_count else cells)
+    def _is_feature(self, name: str, lenient: bool) -> bool:
+        """Whether a column that the user did not list is one to fit. Warns of each that is not."""
+        column = self._cells[name]
+        if name == self._row_names:
+            reason = "holds the rows' names"
+        elif name in self._unnamed:
+            if column.blank.any() or column.wordy() or not _is_index(self.numbers(name)):
+                place = self.where(int(column.blank.argmin()))
+                raise InputError(f"{place}: {name!r} has no name in the header. {_feature_advice(name)}")
+            reason = "is an unnamed row index"
+        elif lenient and column.wordy():
+            reason = "holds no numbers"
+        else:
+            return True
+        log.warning(f"{self.path}: the column {name!r} {reason}, so it is left out.")
+        return False
+
+    def _cell(self, name: str, row: int) -> str:
+        return str(self._cells[name].take(slice(row, row + 1)).strings[0].as_py())
+
+    def _filled_strings(self, name: str) -> pa.Array:
+        column = self._cells[name]
+        self._refuse(name, column.blank, "")
+        if column.nested:
+            raise InputError(f"{self.path}: the column {name!r} holds lists or records, not text.")
+        return column.strings
 
     def _parsed(self, name: str, blank: Any) -> Floats:
-        cells, mark = self._strings(name), self._decimal
-        if mark == "." or (mark is None and not self._continental):
+        """The values of a column of text, with anything in the place of `blank` cells."""
+        rows = np.flatnonzero(~blank)
+        cells = self._cells[name].strings
+        filled = cells.take(arrow.numbers(rows)) if blank.any() else cells
+        values = np.zeros(len(self))
+        if self._decimal == "." or (self._decimal is None and not self._marks.continental):
             with suppress(pa.ArrowInvalid):
-                values: Floats = arrow.to_numbers(cells.cast(pa.float64()))
+                values[rows] = arrow.to_numbers(filled.cast(pa.float64()))
                 return values
         self._refuse(name, ~blank & ~numerals.readable(cells), "is not a number.")
-        mark = mark or self._mark(name, cells)
-        other = {".": "point", ",": "comma"}[mark]
-        self._refuse(
-            name, ~blank & ~numerals.readable(cells, mark), f"is not a number with a decimal {other}."
-        )
-        return np.array(numerals.parse(cells, mark))
-
-    def _mark(self, name: str, cells: pa.Array) -> str:
-        """The decimal mark that a column shows, or else the rest of the table, or else its delimiter."""
-        if own := numerals.evidence([cells]):
-            return max(own, key=lambda mark: numerals.readable(cells, mark).sum())
-        points, commas = numerals.matches(cells, "[.]"), numerals.matches(cells, ",")
-        if not (points | commas).any():
-            return "."
-        if len(self._evidence) == 1:
-            return min(self._evidence)
-        if self._delimiter == ";" and not points.any():
-            return ","
-        if self._delimiter != ";" and not commas.any() and not self._evidence:
-            return "."
-        self._refuse(name, points | commas, 'could mark thousands or decimals. Set decimal = "." or ",".')
-        raise AssertionError
-
-    @cached_property
-    def _texts(self) -> list[pa.Array]:
-        return [self._strings(name) for name, cells in self._cells.items() if not _is_numeric(cells.type)]
-
-    @cached_property
-    def _continental(self) -> bool:
-        """Whether a point might mark thousands here."""
-        return self._delimiter == ";" or any(numerals.matches(cells, r"\d,\d").any() for cells in self._texts)
-
-    @cached_property
-    def _evidence(self) -> set[str]:
-        return numerals.evidence(self._texts)
+        mark = self._decimal or self._marks.of(filled)
+        if mark is None:
+            marked = numerals.matches(cells, "[.,]")
+            self._refuse(name, marked, 'could mark thousands or decimals. Set decimal = "." or ",".')
+        mark = mark or "."
+        fault = f"is not a number with a decimal {'point' if mark == '.' else 'comma'}."
+        self._refuse(name, ~blank & ~numerals.readable(cells, mark), fault)
+        values[rows] = numerals.parse(filled, mark)
+        return values
 
     def _refuse(self, name: str, wrong: Any, fault: str) -> None:
         if wrong.any():
             row = int(wrong.argmax())
-            found = f"{self._strings(name)[row].as_py()[:60]!r} {fault}" if fault else "the cell is empty."
+            found = f"{self._cell(name, row)[:60]!r} {fault}" if fault else "the cell is empty."
             more = f" So are {wrong.sum() - 1:,} more." if wrong.sum() > 1 and not fault else ""
             raise InputError(f"{self.where(row)}, column {name!r}: {found}{more}")
 
@@ -233,15 +263,12 @@ def _key(name: str) -> str:
     return re.sub(r"[\s_-]+", "", clean(name)).casefold()
 
 
-def _is_numeric(kind: pa.DataType) -> bool:
-    types = pa.types
-    return bool(types.is_integer(kind) or types.is_floating(kind) or types.is_boolean(kind))
+def _feature_advice(name: str) -> str:
+    return f"List the columns to fit in `features`, or set exclude = [{name!r}]."
 
 
-def _blank(column: pa.Array) -> Any:
-    if pa.types.is_string(column.type) or pa.types.is_large_string(column.type):
-        return numerals.matches(column.fill_null("") if column.null_count else column, r"^\s*$")
-    return arrow.to_numbers(column.is_null(nan_is_null=True).cast(pa.uint8())).astype(bool)
+def _texts(columns: Iterable[Column]) -> list[pa.Array]:
+    return [column.strings for column in columns if not column.typed]
 
 
 def _is_index(values: Floats) -> bool:

@@ -1,15 +1,13 @@
-"""A user's file as bytes or as text, however it was compressed, encoded and broken into lines."""
+"""A user's file as text, however it was compressed, encoded and broken into lines."""
 
 import codecs
-import gzip
 import logging
 import re
 import unicodedata
-import zlib
 from pathlib import Path
 
-from rayrcd.errors import InputError, near_miss
-from rayrcd.numerics import machine
+from rayrcd.errors import InputError
+from rayrcd.readers.packed import read_bytes
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -18,40 +16,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
-_MAX_BYTES = 2 * 10**9
 
 log = logging.getLogger("rayrcd")
-
-
-def size_limit() -> int:
-    """The most bytes that one file may unpack to. Reading takes several times as much memory."""
-    return min(_MAX_BYTES, machine.memory() // 10)
-
-
-def too_large(path: Path, limit: int) -> InputError:
-    return InputError(f"{path} unpacks to more than {limit / 1e6:,.0f} MB, the limit for such a file.")
-
-
-def read_bytes(path: Path, limit: int | None = None, *, head: bool = False) -> bytes:
-    """The contents, gunzipped. With `head`, only the first `limit` bytes of a longer file."""
-    limit = limit or size_limit()
-    try:
-        with path.open("rb") as file:
-            zipped = file.peek(2)[:2] == b"\x1f\x8b"
-            if not (head or zipped) and path.stat().st_size > limit:
-                raise too_large(path, limit)
-            stream, data = gzip.GzipFile(fileobj=file) if zipped else file, bytearray()
-            while len(data) <= limit and (chunk := stream.read(min(limit, 2**24))):
-                data += chunk
-    except FileNotFoundError:
-        names = [other.name for other in path.parent.glob("*")]
-        hint = near_miss(path.name, names)
-        raise InputError(f"{path} does not exist.{f' {hint}' * hint.endswith('?')}") from None
-    except (OSError, EOFError, zlib.error) as error:
-        raise InputError(f"{path} cannot be read: {getattr(error, 'strerror', None) or error}.") from None
-    if len(data) > limit and not head:
-        raise too_large(path, limit)
-    return bytes(data)
 
 
 def read_text(path: Path, encoding: str | None = None, limit: int | None = None) -> str:
@@ -83,15 +49,10 @@ def clean(name: str) -> str:
     return name.strip()
 
 
-def natural_order(name: str) -> tuple[list[str | int], str]:
-    """A sort key that puts site2 before site10."""
-    parts = re.split(r"([0-9]{1,18})", name)
-    return [int(part) if index % 2 else part for index, part in enumerate(parts)], name
-
-
 def _wide(data: bytes) -> str | None:
     """UTF-16 with no byte-order mark shows in its zero bytes."""
-    even, odd = data[0:200:2].count(0), data[1:200:2].count(0)
+    even = data[0:200:2].count(0)
+    odd = data[1:200:2].count(0)
     if abs(even - odd) <= min(len(data), 200) // 4:
         return None
     return "utf-16-le" if odd > even else "utf-16-be"

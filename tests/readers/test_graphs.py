@@ -1,7 +1,9 @@
 """Graph files, and the parsers of svmlight and of edge lists."""
 
+import bz2
 import io
 import json
+import lzma
 from pathlib import Path
 
 import networkx as nx
@@ -10,14 +12,15 @@ import pytest
 import scipy.sparse
 import topohub
 from sklearn.datasets import dump_svmlight_file
-from tests.files.test_tables import workbook
 
 from rayrcd import InputError
 from rayrcd.readers.graphs import read_graph
 from rayrcd.readers.svmlight import is_svmlight, read_svmlight
+from tests.readers.test_tables import workbook
 
 PATH = nx.path_graph(["007", "3", "Köln", "NA"])
 NUMBERED = nx.path_graph("0123")
+VERTICES = '*Vertices 4\n1 "007" 0.1 0.2 0.5\n2 3\n4 "NA" ic Red\n3 "Köln"\n'
 TWINS = {
     "table": (PATH, "Links\nSource;Target;km\n007;3;1,5\n3;Köln;2\nKöln;NA;3\n"),
     "comments and weights": (PATH, "# a path\n% again\n007 3 1.5\n3\tKöln  2 # the long one\n\nKöln NA 1\n"),
@@ -43,6 +46,20 @@ TWINS = {
         .replace("&#246;", "ö")
         .replace("edge [", "edge [ source 0 target 1 ] edge [", 1),
     ),
+    "Pajek": (PATH, f"{VERTICES}*Edges\n1 2\n2 3 0.5 c Blue\n4 3 l far\n"),
+    "Pajek by networkx": (PATH, "\n".join(nx.generate_pajek(PATH))),
+    "Pajek arcs and edges": (PATH, f"% made\n*network a b\n{VERTICES}*Arcs\n1 2\n2 1\n*EDGES\n2 3\n3 4\n"),
+    "Pajek lists": (PATH, f"{VERTICES}*Arcslist\n*Edgeslist\n2 1 3\n3 4\n*Partition p\n*Vertices 4\n1\n"),
+    "Pajek matrix": (PATH, f"{VERTICES}*Matrix\n0 1 0 0\n1 0 2 0\n0 2 0 1\n0 0 1 0\n"),
+    "Pajek with no labels": (nx.path_graph("123"), "*Vertices 3\n*Edges\n1 2\n2 3\n"),
+    "Pajek with a label twice": (
+        nx.path_graph("123"),
+        '*Vertices 3\n1 "a"\n2 "a"\n3 "b"\n*Edges\n1 2\n2 3\n',
+    ),
+    "R's table": (PATH, '"from" "to"\n"1" "007" "3"\n"2" "3" "Köln"\n"3" "Köln" "NA"\n'),
+    "R's matrix": (PATH, '"007" "3" "Köln" "NA"\n"007" 0 1 0 0\n"3" 1 0 2 0\n"Köln" 0 2 0 1\n"NA" 0 0 1 0\n'),
+    "bzip2": (NUMBERED, bz2.compress(b"0 1\n1 2\n2 3\n")),
+    "xz": (NUMBERED, lzma.compress(b"0 1\n1 2\n2 3\n")),
     "JSON": (PATH, json.dumps(nx.node_link_data(nx.DiGraph([*PATH.edges]), edges="links"))),
 }
 
@@ -77,6 +94,11 @@ REFUSED = {
     "nested too deeply": "[" * 100_000,
     "not listed": '{"nodes": [{"id": 1}], "edges": [{"source": 1, "target": 2}]}',
     "not valid GML": "graph [ node [ id 0 ",
+    "Pajek: on line 7, '5' is not a vertex's number": f"{VERTICES}*Edges\n1 5\n",
+    "Pajek: on line 7, an edge has only one end": f"{VERTICES}*Edges\n1\n",
+    "Pajek: on line 6, '.Hyperedges' is no section": f"{VERTICES}*Hyperedges\n1 2 3\n",
+    "Pajek: on line 7, the matrix": f"{VERTICES}*Matrix\n0 1\n",
+    "Pajek: on line 6, a second network": VERTICES * 2,
     "holds no graph": "# nothing\n",
 }
 
@@ -85,6 +107,13 @@ REFUSED = {
 def test_refusals(message, file):
     with pytest.raises(InputError, match=message):
         read_graph(file(REFUSED[message]))
+
+
+def test_pajek_keeps_weights_and_goes_by_numbers_if_the_data_does(file, caplog):
+    path = file(f"{VERTICES}*Edges\n1 2 7.5\n2 3\n3 4\n")
+    assert read_graph(path).edges["007", "3"] == {"weight": 7.5}
+    assert edges(read_graph(path, names=[1, 2, 3, 4])) == edges(nx.path_graph("1234"))
+    assert not caplog.text
 
 
 @pytest.mark.parametrize("collection", ["topozoo", "sndlib"])
@@ -133,9 +162,14 @@ def test_svmlight_as_scikit_learn_writes_it(seed, file):
 
 @pytest.mark.parametrize(
     ("line", "message"),
-    [("1 1000000000000:1", "past the limit"), ("1 2:1 2:3", "repeats"), ("1 2:x", "not index:value"),
-     ("yes 1:1", "not a number"), ("1 1:1e999", "too large")],
-)  # fmt: skip
+    [
+        ("1 1000000000000:1", "past the limit"),
+        ("1 2:1 2:3", "repeats"),
+        ("1 2:x", "not index:value"),
+        ("yes 1:1", "not a number"),
+        ("1 1:1e999", "too large"),
+    ],
+)
 def test_svmlight_refusals(line, message, file):
     with pytest.raises(InputError, match=f"line 3.*{message}"):
         read_svmlight(file(f"1 1:1\n\n{line}\n"))

@@ -1,10 +1,12 @@
 """A table gives the same values as its clean twin, or a message that says where and why."""
 
+import bz2
 import csv
 import datetime
 import gzip
 import io
 import logging
+import lzma
 
 import numpy as np
 import openpyxl
@@ -14,18 +16,32 @@ import pyarrow.parquet
 import pytest
 
 from rayrcd import InputError
-from rayrcd.readers import text
 from rayrcd.readers.tables import read_table
 
 NAMES, COSTS, UPPER = ["007", "NA", "Köln", "1e3"], [0.5, -1.25, 1200.5, 3.0], [1.0, None, 2.5, None]
 CLEAN = "node,unit cost,upper\n007,0.5,1\nNA,-1.25,\nKöln,1200.5,2.5\n1e3,3,\n"
 GERMAN = CLEAN.replace(",", ";").replace(".", ",")
+SPACED = 'node "unit cost" upper\n007 0.5 1\nNA -1.25 NA\nKöln 1200.5 2.5\n1e3 3 NA\n'
 ARROW = pa.table({"node": NAMES, "unit cost": COSTS, "upper": UPPER})
 
 
 def saved(write, table=ARROW):
     write(table, buffer := io.BytesIO())
     return buffer.getvalue()
+
+
+def stream(table, file, compression="lz4"):
+    with pa.ipc.new_stream(
+        file, table.schema, options=pa.ipc.IpcWriteOptions(compression=compression)
+    ) as writer:
+        writer.write_table(table)
+
+
+def prefixed(table, file):
+    encoding = {"node": "DELTA_BYTE_ARRAY"}
+    pyarrow.parquet.write_table(
+        table, file, use_dictionary=False, column_encoding=encoding, store_schema=False
+    )
 
 
 def workbook(*sheets):
@@ -43,6 +59,21 @@ TWINS = {
     "clean": CLEAN,
     "tabs": CLEAN.replace(",", "\t"),
     "gzip": gzip.compress(CLEAN.encode()),
+    "bzip2": bz2.compress(CLEAN.encode()),
+    "xz": lzma.compress(CLEAN.encode()),
+    "bzip2 in several streams": bz2.compress(CLEAN[:30].encode()) + bz2.compress(CLEAN[30:].encode()),
+    "xz in padded streams": lzma.compress(CLEAN[:30].encode())
+    + bytes(8)
+    + lzma.compress(CLEAN[30:].encode()),
+    "Parquet in xz": lzma.compress(saved(pyarrow.parquet.write_table)),
+    "spaces": SPACED,
+    "spaces that align": "".join(
+        f"  {line}  \n" for line in SPACED.replace(" ", "    ").splitlines()
+    ).replace("unit    cost", "unit cost"),
+    "spaces and decimal commas": SPACED.replace(".", ","),
+    "spaces under a title": "What each plant costs, in 2026\n\n" + SPACED,
+    "spaces under a sentence": "What each of the plants costs\n" + SPACED,
+    "spaces as numpy.savetxt writes them": "# " + SPACED,
     "byte-order mark": CLEAN.encode("utf-8-sig"),
     "UTF-16": CLEAN.replace("\n", "\r\n").encode("utf-16"),
     "UTF-16 with no mark": CLEAN.encode("utf-16-be"),
@@ -67,6 +98,13 @@ TWINS = {
     "Arrow with categories": saved(
         pyarrow.feather.write_feather, ARROW.set_column(0, "node", ARROW[0].dictionary_encode())
     ),
+    "Arrow stream": saved(stream),
+    "Arrow with views": saved(stream, ARROW.set_column(0, "node", ARROW[0].cast(pa.string_view()))),
+    "Parquet with long strings": saved(
+        pyarrow.parquet.write_table, ARROW.set_column(0, "node", ARROW[0].cast(pa.large_string()))
+    ),
+    "Parquet in row groups": saved(lambda *given: pyarrow.parquet.write_table(*given, row_group_size=3)),
+    "Parquet with shared prefixes": saved(prefixed),
     "xlsx": workbook([["Costs"], [], *ROWS]),
     "xlsx with a sheet of notes": workbook([["Read me"], ["Made today"]], ROWS),
 }
@@ -113,6 +151,14 @@ REFUSED = {
     "'=A2' is not a number": workbook([["a", "b"], [1, 2], [3, "=A2"]]),
     "tables on the sheets": workbook(ROWS, ROWS),
     "line 2: this is not UTF-8.*cp1251": "node,b\nКиев,1\n".encode("cp1251"),
+    "it is cut short": bz2.compress(CLEAN.encode())[:-12],
+    "cannot be read: Corrupt": lzma.compress(b"a\n1\n") + lzma.compress(b"2\n").replace(b"2\n", b"3\n"),
+    "cannot be read: Invalid": bz2.compress(b"a\n1\n") + bz2.compress(b"2\n").replace(b"1AY", b"1AZ"),
+    "line 3: there are 3 cells": "node b\nUlm 1\nNew York 2\nBonn 3\n",
+    "line 2: there are 4 cells": "node a b\nNew York 2 3\nSan Jose 3 4\n",
+    "line 3: there are 2 cells": "a b c\n1 2 3\n4   6\n7 8 9\n",
+    "line 3, column 'b': 'NA' is not a number": "a b\n1 2\n3 NA\n",
+    "'v' holds 'list": saved(stream, pa.table({"v": [[1], [2]], "b": [1, 2]})),
     "no rows": "a,b\n",
     "is empty": "",
     "damaged": saved(pyarrow.parquet.write_table)[:-20],
@@ -144,10 +190,48 @@ def test_nothing_is_guessed_or_dropped_in_silence(table, caplog):
     assert found.features(["b", "a"], [], [], lenient=False) == ["b", "a"]
 
 
-def test_a_file_that_unpacks_past_the_limit(table, monkeypatch):
-    monkeypatch.setattr(text, "_MAX_BYTES", 10**6)
-    with pytest.raises(InputError, match="unpacks to more than 1 MB"):
-        table(gzip.compress(b"a\n" + b"1\n" * 10**6))
+@pytest.mark.parametrize("gap", [" ", "\t", ",", ";"])
+@pytest.mark.parametrize("names", [["1", "2", "3"], ["7", "2", "9"], ["Ulm", 'a, "b" c', "New York"]])
+@pytest.mark.parametrize("width", [2, 3])
+def test_r_tables_with_row_names(gap, names, width, table, caplog):
+    def quoted(name):
+        return '"' + name.replace('"', '\\"' if gap == " " else '""') + '"'
+
+    values = np.arange(3.0 * width).reshape(3, width) - 0.25
+    lines = [map(quoted, "xyz"[:width])]
+    lines += [[quoted(name), *map(str, row)] for name, row in zip(names, values, strict=True)]
+    found = table("".join(gap.join(line) + "\n" for line in lines))
+    columns = found.features(None, [], [], lenient=False)
+    assert columns == [*"xyz"[:width]] and (found.matrix(columns) == values).all()
+    assert "rows' names, so it is left out" in caplog.text
+    assert found.text("row.names") == names and (found.row_names() is None) == names[0].isdigit()
+
+
+def test_what_only_looks_like_spaces_or_row_names_is_read_as_before(table, caplog):
+    assert table('"x"\n"1" 5\n"2" 6\n').numbers("x").tolist() == [5, 6]
+    assert table("x\ty\nUlm\t1\t2\nBonn\t3\t4\n").numbers("y").tolist() == [2, 4]
+    assert table("Costs\nnode\t2025\na\t1\nb\t2\n").columns == ["node", "2025"]
+    assert table("My costs\nfull name,b\nNew York,2\nSan Jose,3\n").columns == ["full name", "b"]
+    assert table("unit cost\n1.5\n2\n").columns == ["unit cost"]
+    assert not caplog.text
+    assert table("unit cost\n1 200\n3 400\n5\n").numbers("unit cost").tolist() == [1200, 3400, 5]
+    assert "read as one column" in caplog.text
+
+
+def test_missing_cells_can_be_found_and_left_out(table):
+    found = table("x,sex\n1,m\nNA,f\n,m\nnan,None\n#n/a,\n.,f\n2.5, f \nx,m\n")
+    assert np.flatnonzero(found.missing("x")).tolist() == [1, 2, 3, 4, 5]
+    assert np.flatnonzero(found.missing("sex")).tolist() == [4]
+    kept = found.take(np.array([0, 6]))
+    assert kept.numbers("x").tolist() == [1, 2.5]
+    levels, codes = found.take(np.array([0, 1, 2, 3, 6])).factor("sex")
+    assert (levels, codes.tolist()) == (["m", "f", "None"], [0, 1, 0, 2, 1])
+    with pytest.raises(InputError, match="line 9, column 'x'"):
+        found.take(np.array([0, 7])).numbers("x")
+    none = found.take(np.array([], int))
+    assert len(none.numbers("x")) == len(none.factor("sex")[1]) == 0
+    typed = table(saved(stream, pa.table({"x": [1.0, None, np.nan], "id": [3, 3, 4]})))
+    assert typed.missing("x").tolist() == [False, True, True] and typed.factor("id")[0] == ["3", "4"]
 
 
 @pytest.mark.parametrize("seed", range(150))

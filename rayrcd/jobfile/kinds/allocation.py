@@ -2,7 +2,7 @@
 
 import logging
 import math
-from typing import Literal
+from typing import TYPE_CHECKING, Literal
 
 from rayrcd.errors import InputError, some
 from rayrcd.functions.quadratic import Quadratic
@@ -10,6 +10,9 @@ from rayrcd.functions.softplus import Softplus
 from rayrcd.jobfile.kinds.base import Context, TableKind
 from rayrcd.options import Real
 from rayrcd.problems.allocation import Allocation
+
+if TYPE_CHECKING:
+    from rayrcd.readers.tables import Table
 
 _COEFFICIENTS = {"quadratic": ("c2", "c1", "c0"), "softplus": ("a", "b", "c", "d")}
 _EMPTY = {"lower": -math.inf, "upper": math.inf, "l1": 0.0, "weight": None}
@@ -19,25 +22,43 @@ log = logging.getLogger("rayrcd")
 
 
 class AllocationKind(TableKind):
+    """A total to share out, and a table with a row a node: its cost's coefficients and its limits."""
+
+    row_a_node = True
     cost: Literal["quadratic", "softplus"] = "quadratic"
     total: Real | list[Real] = 0.0
 
     def build(self, context: Context) -> Allocation:
-        table, keys = self.read(context.locate(self.data)), _COEFFICIENTS[self.cost]
-        columns = {key: name for key in (*keys, *_EMPTY) if (name := table.find(key))}
+        table = self.read(context.locate(self.data))
+        columns = self._columns(table)
+        numbers = {key: table.numbers(name, _EMPTY.get(key)) for key, name in columns.items()}
+        family = Quadratic if self.cost == "quadratic" else Softplus
+        return Allocation(
+            family(*(numbers.get(key, 0.0) for key in _COEFFICIENTS[self.cost])),
+            self.total,
+            weights=numbers.get("weight"),
+            lower=numbers.get("lower"),
+            upper=numbers.get("upper"),
+            l1=numbers.get("l1"),
+            nodes=self.nodes(table),
+        )
+
+    def _columns(self, table: "Table") -> dict[str, str]:
+        """The table's name for each coefficient and optional column that it has."""
+        keys = _COEFFICIENTS[self.cost]
+        found = {key: table.find(key) for key in (*keys, *_EMPTY)}
+        columns = {key: name for key, name in found.items() if name}
         if not columns.keys() & keys and table.find("a") and table.find("b"):
             raise InputError(
                 f'{table.path} has no column c2 or c1. For the columns a to d, set cost = "softplus".'
             )
-        for key in keys if self.cost == "softplus" else ["c2"] * ("c1" not in columns):
-            table.require(key)
-        if unused := [n for n in table.columns if n not in [*columns.values(), *self.node_columns(table)]]:
+        if self.cost == "softplus":
+            for key in keys:
+                table.require(key)
+        elif "c1" not in columns:
+            table.require("c2")
+        used = {*columns.values(), *self.node_columns(table)}
+        if unused := [name for name in table.columns if name not in used]:
             table.refuse_near_misses(unused, {*keys, *_EMPTY, "node"} - columns.keys())
             log.warning(f"{table.path}: the columns {some(unused)} are not used by {self.cost} costs.")
-        numbers = {key: table.numbers(name, _EMPTY.get(key)) for key, name in columns.items()}
-        costs = (Quadratic if self.cost == "quadratic" else Softplus)(
-            *(numbers.get(key, 0.0) for key in keys)
-        )
-        lower, upper, l1, weights = map(numbers.get, _EMPTY)
-        nodes = self.nodes(table)
-        return Allocation(costs, self.total, weights=weights, lower=lower, upper=upper, l1=l1, nodes=nodes)
+        return columns

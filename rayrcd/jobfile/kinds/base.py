@@ -20,9 +20,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Context:
+    """What a kind needs to know of the rest of its job."""
+
     directory: Path
     """What the job's paths are relative to."""
     pins: Mapping[str, str]
+    """The machine of each pinned node."""
 
     def locate(self, text: str) -> Path:
         """A job's path. One that was written on Windows works too."""
@@ -65,6 +68,8 @@ class Context:
 
 
 class Kind(Options, ABC):
+    """The keys of a job's `[problem]` table, for one kind of problem, and how they become that problem."""
+
     paths: ClassVar[tuple[str, ...]] = ("data",)
     """The keys whose text is a path."""
 
@@ -81,6 +86,8 @@ class Kind(Options, ABC):
 class TableKind(Kind):
     """A kind whose `data` is a table."""
 
+    row_a_node: ClassVar[bool] = False
+    """Whether each row is a node, so that the rows' names are the nodes' names."""
     data: str
     node_column: str | None = None
     encoding: str | None = None
@@ -95,6 +102,8 @@ class TableKind(Kind):
     def node_columns(self, table: "Table") -> list[str]:
         """The column that names each row's node, if there is one."""
         name = table.require(self.node_column) if self.node_column else table.find("node")
+        if name is None and self.row_a_node:
+            name = table.row_names()
         return [name] if name else []
 
     def nodes(self, table: "Table") -> list[str] | None:

@@ -8,6 +8,8 @@ from rayrcd.problems.base import Problem
 
 
 class CustomKind(Kind):
+    """The problem that `factory`, a "module:function" under `path`, returns for `arguments`."""
+
     paths = ("path",)
     factory: str
     path: str = "."

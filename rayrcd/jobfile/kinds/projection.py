@@ -16,9 +16,13 @@ _KEYS = {
     "ball": ("centre", "radius"),
     "custom": ("project",),
 }
+_NO_BOUND = {"lower": -math.inf, "upper": math.inf}
 
 
 class ProjectionKind(FeatureKind):
+    """A point, and a set for each node: the table's rows first, and then `sets`."""
+
+    row_a_node = True
     paths = ("data", "path")
     point: list[Real]
     sets: list[dict[str, Any]] = []  # noqa: RUF012  (pydantic copies defaults)
@@ -31,13 +35,10 @@ class ProjectionKind(FeatureKind):
         columns = None
         if self.data:
             table = self.read(context.locate(self.data))
-            bounds = {key: name for key in ("lower", "upper") if (name := table.find(key))}
-            bounds = bounds or {"upper": table.require("upper")}
+            found = {key: table.find(key) for key in _NO_BOUND}
+            bounds = {key: name for key, name in found.items() if name} or {"upper": table.require("upper")}
             columns = self.feature_columns(table, *bounds.values())
-            ends = {
-                key: table.numbers(name, -math.inf if key == "lower" else math.inf)
-                for key, name in bounds.items()
-            }
+            ends = {key: table.numbers(name, _NO_BOUND[key]) for key, name in bounds.items()}
             for row, normal in enumerate(table.matrix(columns)):
                 sets.append(Slab(normal, **{key: values[row] for key, values in ends.items()}))
             names += self.nodes(table) or [None] * len(table)
@@ -50,7 +51,8 @@ class ProjectionKind(FeatureKind):
 
     def _set(self, keys: dict[str, Any], number: int, context: Context) -> Any:
         keys = {"centre" if key == "center" else key: value for key, value in keys.items() if key != "node"}
-        if (kind := str(keys.pop("type", ""))) not in _KEYS:
+        kind = str(keys.pop("type", ""))
+        if kind not in _KEYS:
             raise InputError(f"problem.sets: set {number} has the type {kind!r}. {near_miss(kind, _KEYS)}")
         if keys.keys() - _KEYS[kind] or (kind != "box" and len(keys) < len(_KEYS[kind])):
             raise InputError(

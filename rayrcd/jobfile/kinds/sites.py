@@ -6,7 +6,9 @@ from pathlib import Path
 
 from rayrcd.errors import InputError
 from rayrcd.jobfile.kinds.base import Context
-from rayrcd.readers.text import clean, natural_order
+from rayrcd.numerics.labels import natural_order
+from rayrcd.readers.packed import unpacked_name
+from rayrcd.readers.text import clean
 
 
 def site_files(context: Context, data: str) -> dict[str, Path] | None:
@@ -20,7 +22,7 @@ def site_files(context: Context, data: str) -> dict[str, Path] | None:
     found: dict[str, Path] = {}
     for match in glob.glob(str(Path(data.replace("\\", "/")).expanduser()), root_dir=context.directory):  # noqa: PTH207
         path = context.locate(match)
-        name = clean(Path(path.name.removesuffix(".gz")).stem)
+        name = clean(unpacked_name(path).stem)
         if found.setdefault(name, path) != path:
             raise InputError(f"{found[name]} and {path} are both files of the node {name!r}.")
     if pattern.name.startswith("*.") and str(pattern).count("*") == 1:
