@@ -95,7 +95,8 @@ def _has_header(lines: list[list[str]]) -> bool:
         if any(keys >= set(ends) for ends in _ENDS) or _is_half_header(row, below):
             return True
         if len(below) > 1 and names[-len(below) :] and len(row) > 2 and len(names) - len(below) in (0, 1):
-            if sorted(other[0] for other in below) == sorted(names[-len(below) :]) and len(row) > len(below):
+            labelled = len(row) > len(below) or all(len(other) == len(row) + 1 for other in below)
+            if labelled and sorted(other[0] for other in below) == sorted(names[-len(below) :]):
                 return len(row) > 3 or not row[0] or not any(map(is_number, names))
             if len(names) == len(below) and (not any(map(is_number, names)) or len(names) > 3):
                 return all(is_number(cell) for other in below for cell in other if cell)
