@@ -23,6 +23,7 @@ from .methods.baselines.heavy_ball import HeavyBall as HeavyBall
 from .methods.baselines.lead import LEAD as LEAD
 from .methods.baselines.projected_gradient import ProjectedGradient as ProjectedGradient
 from .methods.baselines.ssda import SSDA as SSDA
+from .methods.block_newton.method import BlockNewton as BlockNewton
 from .methods.edge import EdgeMethod as EdgeMethod
 from .methods.esdacd.method import ESDACD as ESDACD
 from .methods.nsync.method import NSync as NSync

@@ -16,10 +16,11 @@ METHODS = {
     "apapc": "rayrcd.methods.baselines.apapc:APAPC",
     "lead": "rayrcd.methods.baselines.lead:LEAD",
     "nsync": "rayrcd.methods.nsync.method:NSync",
+    "block-newton": "rayrcd.methods.block_newton.method:BlockNewton",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
     "async": "rayrcd.methods.asynchronous:Asynchronous",
 }
 """By the name that a job gives. Only the module of the method in use is imported."""
 
-PREFERRED = ("esdacd", "nsync", "admm", "lead", "rcd")
+PREFERRED = ("esdacd", "block-newton", "nsync", "admm", "lead", "rcd")
 """A run that names no method takes the first of these that fits."""

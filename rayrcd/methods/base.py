@@ -73,14 +73,18 @@ def method_named(name: object) -> type[Method]:
     return method
 
 
-def best_fit(task: Task[Form]) -> type[Method]:
+def best_fit(task: Task[Form], *, keyed: bool = False) -> type[Method]:
     """The first of the preferred methods that fits the task and is exact on it, or else the first that fits.
 
-    Raises InputError if none can simulate the task's links.
+    `keyed` says that a job gives keys but no name. Keys must mean the same whatever the data, so it passes
+    over the methods that only some data prefer. Raises InputError if none can simulate the task's links.
     """
     inexact = []
     for method in map(method_named, PREFERRED):
-        if not method.needs.unmet(task):
+        needs = method.needs
+        if needs.preferred and (keyed or not isinstance(task.form, needs.forms) or not needs.preferred(task)):
+            continue
+        if not needs.unmet(task):
             if not method.inexactness(task):
                 return method
             inexact.append(method)

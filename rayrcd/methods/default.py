@@ -17,7 +17,7 @@ class DefaultMethod:
     keys: Mapping[str, Any] = field(default_factory=dict)
 
     def design(self, task: Task[Form]) -> Design:
-        chosen = best_fit(task)
+        chosen = best_fit(task, keyed=bool(self.keys))
         if self.keys.keys() - chosen.model_fields.keys():
             rcd = method_named("rcd")
             if self.keys.keys() <= rcd.model_fields.keys():  # such as tau, which asks for rcd

@@ -41,6 +41,8 @@ class Needs:
     conditions: tuple[Condition, ...] = ()
     faults: tuple[Fault, ...] = ()
     """The faults of links that its protocol can carry out. It is refused under the others."""
+    preferred: Callable[[Task[Any]], bool] | None = None
+    """Set for a method that is the default on only some of the tasks that it fits: whether this is one."""
 
     def allowing(self, faults: tuple[Fault, ...]) -> Self:
         return replace(self, faults=faults)

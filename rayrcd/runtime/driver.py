@@ -122,7 +122,8 @@ class Driver:
             for monitor in self._monitors:
                 monitor.show(record)
         self._held = updates
-        patience = max(plan.design.rule.patience, 1000 * len(plan.network))
+        least = min(1000 * len(plan.network), plan.design.method.default_updates // 10)
+        patience = max(plan.design.rule.patience, least)
         verdict = run_state.stopping.verdict(updates, certificate, settings.tol, plan.budget, patience)
         if verdict is None or verdict.advise:
             verdict = floors.floor(plan, run_state.stopping, updates, certificate) or verdict

@@ -10,7 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayrcd.formatting import duration
-from rayrcd.methods.base import best_fit
+from rayrcd.methods import PREFERRED
+from rayrcd.methods.base import best_fit, method_named
 from rayrcd.runtime.plan import Plan
 
 _LONG_SECONDS = 60.0
@@ -128,6 +129,10 @@ def advice(plan: Plan) -> list[str]:
     best = best_fit(plan.task).name
     if plan.design.method.name != best and not any(best in text for text in found):
         found.insert(0, f"use the method {best}")
+    for method in map(method_named, PREFERRED):  # one that the data did not seem to call for may help now
+        untried = method.name not in (best, plan.design.method.name)
+        if untried and method.needs.preferred and not method.needs.unmet(plan.task):
+            found.insert(0, f"use the method {method.name}")
     if settings.actors != "auto" and plan.placement.actors > 1:
         found.append('set actors = "auto", as messages between actors are slow')
     if not plan.network.complete and plan.design.law.routes is None:  # with relays, any nodes already meet
