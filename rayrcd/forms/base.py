@@ -101,6 +101,8 @@ class Answer:
     """What the command line prints in place of the rows."""
     predict: Callable[[Any, str], Floats] | None = None
     """For `Result.predict`. It must pickle, and hold no data."""
+    price: Floats | None = None
+    """The price that the user gets, where that is not the certificate's own."""
 
 
 class Form(ABC):
@@ -133,6 +135,10 @@ class Form(ABC):
     @abstractmethod
     def fingerprint(self) -> str:
         """Changes when the data does. Checkpoints store it, so it must stay the same between releases."""
+
+    def carried_over(self, state: Mapping[str, Rows]) -> dict[str, Rows] | None:
+        """A checkpoint's state, moved to this form from an earlier release's. None if it fits as it is."""
+        return None
 
 
 def point(view: View) -> Rows:

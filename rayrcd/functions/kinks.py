@@ -10,6 +10,7 @@ padded to one length by repeating their last slope and knot.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from decimal import Decimal
 from typing import Any, Self
 
 import numpy as np
@@ -18,7 +19,8 @@ from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import EPSILON, Floats, Ints, floats
 
 _ROUNDING = 1e-6
-"""Published curves are rounded, so a slope may fall by this much of itself and still count as convex."""
+"""A curve whose slopes fall by no more than this much of themselves keeps all its points."""
+_FEWEST_DIGITS = 5
 
 
 @dataclass(frozen=True)
@@ -97,12 +99,35 @@ class Kinks:
 
 
 def checked_curve(points: object, subject: str) -> Floats:
-    """The points (x, cost) of a convex curve."""
+    """The points (x, cost) of a convex curve. One that is convex up to its printed digits is made so."""
     curve = floats(subject, points, 2)
+    curve = curve[np.append(True, np.diff(curve, axis=0).any(axis=1))]  # a repeated point says nothing
     if curve.shape[1] != 2 or len(curve) < 2 or (np.diff(curve[:, 0]) <= 0).any():
         raise InputError(f"{subject} needs two or more points (x, cost), with x rising.")
-    slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
-    noise = 8 * EPSILON * np.abs(curve[:, 1]).max() / np.diff(curve[:, 0]).min()
-    if (falls := np.diff(slopes) < -_ROUNDING * np.abs(slopes[1:]) - noise).any():
-        raise InputError(f"{subject} is not convex: its slope falls at {curve[falls.argmax() + 1, 0]:g}.")
-    return curve
+    x, cost = curve.T
+    slopes = np.diff(cost) / np.diff(x)
+    noise = 8 * EPSILON * np.abs(cost).max() / np.diff(x).min()
+    if (np.diff(slopes) >= -_ROUNDING * np.abs(slopes[1:]) - noise).all():
+        return curve
+    hull = _lower_hull(curve)
+    bulge = cost - np.interp(x, *hull.T)
+    steepest = np.abs(np.diff(hull[:, 1]) / np.diff(hull[:, 0])).max()
+    if bulge.max() > _last_digit(cost) + steepest * _last_digit(x):
+        raise InputError(f"{subject} is not convex: its slope falls at {x[bulge.argmax()]:g}.")
+    return hull
+
+
+def _lower_hull(curve: Floats) -> Floats:
+    while True:
+        slopes = np.diff(curve[:, 1]) / np.diff(curve[:, 0])
+        falls = np.flatnonzero(np.diff(slopes) < 0)
+        if not len(falls):
+            return curve
+        curve = np.delete(curve, falls + 1, axis=0)
+
+
+def _last_digit(column: Floats) -> float:
+    """A unit in the last place to which these numbers were printed. Short numbers, such as 2, are exact."""
+    printed = [Decimal(repr(value)).normalize() for value in column.tolist() if value] or [Decimal(0)]
+    digits = max(_FEWEST_DIGITS, *(len(number.as_tuple().digits) for number in printed))
+    return 10.0 ** (max(number.adjusted() for number in printed) + 1 - digits)
