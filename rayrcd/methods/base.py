@@ -29,6 +29,8 @@ class Design:
     law: Law
     make_rule: Callable[[], Rule[Any]]
     """Spectra can be slow, so they are left to this call, which is made while Ray starts."""
+    form: Form | None = None
+    """The same problem in the form that the method works on, where that is not the task's."""
 
     @cached_property
     def rule(self) -> Rule[Any]:

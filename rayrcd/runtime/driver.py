@@ -144,7 +144,7 @@ class Driver:
     def _check_unchanged(self, certificate: Certificate) -> None:
         """A user's code has no fingerprint, so compare what it makes of the checkpoint's state."""
         saved = self._run_state.saved
-        if saved is None or saved.updates != self._run_state.updates:
+        if saved is None or saved.updates != self._run_state.updates or math.isnan(saved.objective):
             return
         noise = 1e-15 * (self._run_state.stopping.first or 0.0)
         if not math.isclose(certificate.objective, saved.objective, rel_tol=1e-9, abs_tol=noise):

@@ -1,6 +1,7 @@
 """A run from end to end: plan it, open its directory, drive it, and write what came of it."""
 
 import logging
+import math
 import os
 import time
 from collections.abc import Callable
@@ -54,6 +55,8 @@ def run(spec: RunSpec, output: Output, address: str | None = None) -> Result:
         plan = make_plan(spec, cluster)
         if saved is not None:
             _check_same_run(saved, plan)
+            if (state := plan.form.carried_over(saved.state)) is not None:
+                saved = replace(saved, state=state, objective=math.nan, judge={})
         folder = None if out is None else rundir.lasting(out() if callable(out) else out)
         interruption = stack.enter_context(Interruption())
         engine = stack.enter_context(closing(_engine(plan, cluster, interruption)))

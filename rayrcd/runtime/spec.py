@@ -72,6 +72,8 @@ def make_plan(spec: RunSpec, machines: Machines) -> Plan:
     delays = spec.timing.on(network) if spec.timing else None
     task = Task(form, network, delays, spec.links or PERFECT, spec.settings.seed)
     design = (spec.method or DefaultMethod()).design(task)
+    if design.form is not None:
+        task = replace(task, form=design.form)
     plan = Plan(task, design, place(task, design.law, spec.settings, machines), spec.settings)
     if spec.work_seconds and spec.settings.max_updates is None and plan.budget:
         budget = min(plan.budget, math.ceil(spec.work_seconds / (design.law.seconds(form.seconds) + 3e-8)))

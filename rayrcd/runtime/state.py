@@ -78,6 +78,11 @@ class RunState:
         """The run is back at the last cut that was entered."""
         self._tick()
         self.last = certificate
+        if (
+            self.stopping.first is None
+        ):  # its state was carried over, so what went before is of another problem
+            self.stopping.observe(self.updates, certificate)
+            self.best = certificate
 
     def checkpoint(self, state: State) -> Checkpoint:
         assert self.last is not None and self.best is not None
@@ -128,8 +133,9 @@ class RunState:
         return max(self.updates / plan.budget, fallen)
 
 
-def _rank(certificate: Certificate, by_objective: bool) -> tuple[bool, float]:
-    """A certified point beats one that is not. Among the latter, the lower objective wins."""
+def _rank(certificate: Certificate, by_objective: bool) -> tuple[float, bool, float]:
+    """A feasible point is best, then a certified one. Among those that are not, the lower objective wins."""
+    violation = max(certificate.violation, 1e-6)
     if by_objective or certificate.gap is None:
-        return True, certificate.objective
-    return False, certificate.gap
+        return violation, True, certificate.objective
+    return violation, False, certificate.gap

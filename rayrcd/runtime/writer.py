@@ -69,7 +69,7 @@ class RunWriter:
             x_errors = np.broadcast_to(certificate.x_error, answer.x.shape)
             summary["x_error"] = float(x_errors.max())
         summary["constants"] = self.plan.constants()
-        price = certificate.price
+        price = certificate.price if answer.price is None else answer.price
         if price is not None:
             summary["price"] = price.item() if price.size == 1 else price
         self._write({**summary, **answer.details}, answer)
