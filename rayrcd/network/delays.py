@@ -24,7 +24,7 @@ class Delays:
 
 
 class Timing(Options):
-    """Link delays and compute times, in seconds. They never change a run's result.
+    """Link delays and compute times, in seconds. Only ESDACD's optimal law depends on them.
 
     Each is a number or the name of an attribute of the graph's edges or nodes; `link_scale` turns a link's
     attribute, such as its length, into seconds. `compute_time` may also be a table by node, in which missing

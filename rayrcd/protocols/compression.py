@@ -1,7 +1,7 @@
 """What compression makes of a vector of d numbers, and what that would take to send.
 
     quantize   each number goes, at random and with no bias, to one of the two nearest of 2^bits even steps
-               from −m to m. The scale m is the largest magnitude, rounded up to fit 16 bits.
+               from −m to m. Each block of 32 has its own m: its largest magnitude, rounded up to fit 16 bits.
     top-k      the k largest in magnitude, each with its index.
     rand-k     k at random, times d / k. Both ends know the seed, so no indices are sent.
 
@@ -15,6 +15,9 @@ from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.sampling.faults import PLAIN, QUANTIZE, TOP_K, Faults, compression_stream
 from rayrcd.sampling.stream import State, below, uniform
 
+_BLOCK = 32
+_PEAK = 6
+"""About the largest square in a block of normal numbers, over their mean square."""
 _SCALE_BYTES = 2
 _SCALE_STEPS = 64
 """The scale has float64's 11 bits of exponent, and 5 bits for a fraction between 1/2 and 1."""
@@ -31,20 +34,20 @@ def vector_bytes(faults: Faults, length: int) -> int:
     if faults.compressor == PLAIN:
         return 8 * length
     if faults.compressor == QUANTIZE:
-        return _SCALE_BYTES + math.ceil(length * faults.bits / 8)
+        return _SCALE_BYTES * math.ceil(length / _BLOCK) + math.ceil(length * faults.bits / 8)
     kept = _kept(faults.keep, length)
     index_bits = (length - 1).bit_length() if faults.compressor == TOP_K and kept < length else 0
     return 8 * kept + math.ceil(kept * index_bits / 8)
 
 
 def variance(faults: Faults | None, length: int) -> float:
-    """A bound C on the error: E‖Q(x) − x‖² ≤ C ‖x‖²."""
+    """C, where E‖Q(x) − x‖² ≤ C ‖x‖². For quantize it is that of a typical x, and not of the worst."""
     if faults is None or faults.compressor == PLAIN:
         return 0.0
     if faults.compressor == QUANTIZE:
-        widening = (1 + 2 / _SCALE_STEPS) ** 2
+        peak = min(length, _PEAK) * (1 + 2 / _SCALE_STEPS) ** 2
         levels = 2.0**faults.bits - 1
-        return min(length * widening / levels**2, length * widening - 1)
+        return min(peak / levels**2, peak - 1)
     kept = _kept(faults.keep, length)
     return 1 - kept / length if faults.compressor == TOP_K else length / kept - 1
 
@@ -59,7 +62,8 @@ def compress(faults: Faults, update: int, sender: int, message: Floats, length: 
     for start in range(0, len(message), length):
         vector = message[start : start + length]
         if faults.compressor == QUANTIZE:
-            state = _quantize(vector, faults.bits, state)
+            for first in range(0, length, _BLOCK):
+                state = _quantize(vector[first : first + _BLOCK], faults.bits, state)
         elif faults.compressor == TOP_K:
             _keep_largest(vector, kept, state)
         else:

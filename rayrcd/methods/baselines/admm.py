@@ -67,12 +67,12 @@ class ADMM(Method):
 
 def balanced_penalty(task: Task[ConsensusForm]) -> float:
     """A large ρ slows the nodes' common drift, at a rate of σ / (ρ degree), and a small one slows their
-    agreement, at ρ λ₂ / L. This makes the two equal."""
+    agreement, at ρ λ₂ / L. This makes the two equal, but for a factor that trials favour."""
     network = task.network
     smoothness = float(task.form.family.smoothness.mean())
     convexity = mean_convexity(task.form) or _FLATTEST * smoothness
     degree = max(2 * network.edge_count / len(network), 1)
-    return math.sqrt(convexity) * math.sqrt(smoothness / (degree * extremes(network)[0]))
+    return math.sqrt(convexity) * math.sqrt(2 * smoothness / (degree * extremes(network)[0]))
 
 
 @dataclass

@@ -54,7 +54,7 @@ class LEAD(Method):
         rule = _Referenced.lazy_metropolis(task, self.step)
         error = variance(rule.mixing.faults, task.form.dimension)
         rule.following = self.alpha or 1 / (1 + error)
-        rule.gamma = self.gamma or 1 / (1 + error) ** 2
+        rule.gamma = self.gamma or 1 / ((1 + error) ** 2 * max(1.0, error))
         return Design(self, rule.law(task.network), lambda: rule)
 
 

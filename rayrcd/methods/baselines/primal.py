@@ -31,7 +31,7 @@ def first_estimates(share: ExchangeShare, count: int) -> Floats:
 
 def mean_convexity(form: ConsensusForm) -> float:
     """The strong convexity of the mean of the f_i. It is 0 where none is known."""
-    return float(getattr(form, "pooled_convexity", form.family.strong_convexity.sum())) / len(form.network)
+    return form.pooled_convexity / len(form.network)
 
 
 def settling(task: Task[Exchange], step: float) -> float:
@@ -44,7 +44,7 @@ def settling(task: Task[Exchange], step: float) -> float:
     convexity = family.strong_convexity.mean()
     condition = family.smoothness.max() / (step * convexity) if convexity else np.inf
     wait = links.burst / ((1 - links.loss) * links.availability(2))
-    return float(min(condition + count**2, 900 * count) + 20 * wait)
+    return float(min(condition + (count / links.availability(2)) ** 2, 900 * count) + 20 * wait)
 
 
 @dataclass

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from functools import cache
 from typing import Literal
 
+from rayrcd.forms.base import Form
 from rayrcd.forms.exchange import Exchange
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.esdacd.constants import Acceleration, accelerate
@@ -33,6 +34,9 @@ class ESDACD(Method):
     needs = STRONGLY_CONVEX.allowing(FAULTS)
     exact_under = DOWNTIME
     sampling: Literal["uniform", "lipschitz", "optimal"] | Given | None = None
+
+    def uses_timing(self, task: Task[Form]) -> bool:
+        return self.sampling == "optimal" and len(task.network) > 2
 
     def design_for(self, task: Task[Exchange]) -> Design:
         form, network = task.form, task.network
