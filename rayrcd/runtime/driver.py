@@ -125,8 +125,7 @@ class Driver:
         least = min(1000 * len(plan.network), plan.design.method.default_updates // 10)
         patience = max(plan.design.rule.patience, least)
         verdict = run_state.stopping.verdict(updates, certificate, settings.tol, plan.budget, patience)
-        if verdict is None or verdict.advise:
-            verdict = floors.floor(plan, run_state.stopping, updates, certificate) or verdict
+        verdict = floors.floor(plan, run_state.stopping, updates, certificate, verdict)
         if verdict and verdict.advise and plan.form.advice:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         if verdict is None:

@@ -11,7 +11,8 @@ from rayrcd.runtime.stopping import StoppingRule, Verdict, error_of
 
 _DIVERGED = 1e16
 """Past this growth of the error, float64 has lost the start."""
-_GROWN = 1e4
+_GROWN = 1e3
+"""An error that ends above its start, and this far above its low, has not settled."""
 _EPOCHS = 25
 
 
@@ -25,16 +26,22 @@ def divergence(plan: Plan, stopping: StoppingRule, certificate: Certificate) -> 
     return _diverged(plan)
 
 
-def floor(plan: Plan, stopping: StoppingRule, updates: int, certificate: Certificate) -> Verdict | None:
-    """The error has settled once it has set no new low in the second half of the run."""
-    if not plan.inexactness or not plan.settings.tol:
-        return None
+def floor(
+    plan: Plan, stopping: StoppingRule, updates: int, certificate: Certificate, usual: Verdict | None
+) -> Verdict | None:
+    """What takes the place of the `usual` verdict. An error has settled once it has set no new low in the
+    second half of the run."""
+    if not plan.inexactness or (usual and usual.status != "stopped") or not plan.settings.tol:
+        return usual
+    last = max(stopping.low_at, stopping.merit_at) if certificate.provisional else stopping.low_at
     patience = max(plan.design.rule.patience / 4, _EPOCHS * plan.design.law.epoch(len(plan.network)))
-    if updates - stopping.low_at <= max(stopping.low_at, patience):
-        return None
-    if error_of(certificate) > _GROWN * (stopping.first or math.inf):
+    settled = updates - last > max(last, patience)
+    grown = error_of(certificate) > max(stopping.first or math.inf, _GROWN * stopping.low)
+    if grown and (settled or (usual and updates < plan.budget)):
         return _diverged(plan)
-    measure = "gap" if stopping.certified else "residual"
+    if not settled:
+        return usual
+    measure = "gap" if stopping.certified else "stationarity"
     return Verdict(
         "stopped",
         f"it settled at a floor, as {plan.inexactness}: its {measure} was {stopping.low:.3g} at update "
