@@ -14,6 +14,7 @@ import scipy
 
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.numerics.expansion import symmetric
 from rayrcd.protocols.tree_steps import ADD, ADD_LEAF, MERGE, START
 
 _DENSE, _SPARSE, _BAND, _MAXIMA = range(4)
@@ -115,15 +116,6 @@ class Fold:
         """At the root, after the last step."""
         sums, triangle, maxima, minima = np.split(self.pop(), self._ends)
         return Totals(sums, symmetric(triangle, self._size), maxima, -minima)
-
-
-def symmetric(triangle: Floats, size: int) -> Floats:
-    """The matrix with this lower triangle, by rows."""
-    matrix = np.empty((size, size))
-    lower = np.tri(size, dtype=bool)
-    matrix[lower] = triangle
-    matrix.T[lower] = triangle
-    return matrix
 
 
 def _items(

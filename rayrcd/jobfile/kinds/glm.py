@@ -1,0 +1,161 @@
+"""`kind = "glm"` and `rayrcd.GLM`. They share their keys, and both can read files."""
+
+import os
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from dataclasses import fields
+from functools import partial
+from pathlib import Path
+from typing import Any, Literal
+
+from rayrcd.errors import InputError
+from rayrcd.jobfile.kinds.base import Context, FeatureKind
+from rayrcd.jobfile.kinds.sites import site_files
+from rayrcd.options import NonNegative, suggesting_keywords
+from rayrcd.problems.model import Model, Pooled
+from rayrcd.problems.records import Reader, Reading
+from rayrcd.readers.formula import Formula
+from rayrcd.readers.frames import frame_table, is_frame
+
+Family = Literal["gaussian", "binomial", "poisson"]
+Missing = Literal["refuse", "drop"]
+
+
+class GLMKind(FeatureKind):
+    """A generalised linear model, with an intercept and the family's canonical link."""
+
+    family: Family = "gaussian"
+    target: str
+    categorical: list[str] = []  # noqa: RUF012  (pydantic copies defaults)
+    offset: str | None = None
+    weights: str | None = None
+    missing: Missing = "refuse"
+    l2: NonNegative = 0.0
+
+    def build(self, context: Context) -> Model:
+        return Model(self.formula(), self.files(context))
+
+    def formula(self) -> Formula:
+        return Formula(**{field.name: getattr(self, field.name) for field in fields(Formula)})
+
+    def files(self, context: Context) -> Pooled | dict[str, Reader]:
+        if (files := site_files(context, self.data)) is None:
+            return self.formula().pooled(self.read(context.locate(self.data)))
+        return {name: partial(self.site, name, path) for name, path in files.items()}
+
+    def site(self, name: str, source: Path | Callable[[], Any]) -> Reading:
+        """Called where the site is."""
+        table = (
+            self.read(source) if isinstance(source, Path) else frame_table(source(), f"the data of {name}")
+        )
+        return self.formula().at_site(table, name)
+
+
+class GLM(Model):
+    """A generalised linear model of rows at several sites, as R's `glm()` would fit it to them all.
+
+    It has an intercept, and the family's canonical link. The result has the table `coefficients`, the
+    deviances in `details`, the printed summary in `report`, and `predict`.
+
+    Parameters
+    ----------
+    data
+        One table: a data frame, a dict of columns, or the path of a file. Or a table a site: a glob, whose
+        files' stems name the sites, or a dict by site of paths, frames, or functions that return a frame.
+        A site's own file is read, and its function called, only where the site is.
+    target
+        The column to predict. A binomial one has two labels, of which the later in natural order is the
+        event, or proportions, with the trials as `weights`.
+    family
+        "gaussian", "binomial" or "poisson".
+    features
+        The columns to fit. By default, all that have no other use.
+    exclude
+        Columns to leave out of those.
+    categorical
+        The columns that are factors, which need not be in `features` too. The first level in natural order is
+        the reference. List the node column for an effect of each site.
+    offset
+        A column that is added to the linear predictor, such as the logarithm of an exposure.
+    weights
+        A column of prior weights. Rows with a weight of 0 are left out.
+    node_column
+        The column that names each row's site, by default "node". One table without it is dealt out in blocks.
+    missing
+        "refuse", or "drop" to leave out and count the rows that lack a value which the model uses.
+    l2
+        Adds ½ l2 ‖coefficients‖², without the intercept, to half the deviance. There are then no p-values.
+
+    Examples
+    --------
+    >>> data = {"dose": [0, 0, 1, 1], "cases": [1, 3, 5, 7]}
+    >>> fit = rayrcd.solve(rayrcd.GLM(data, "cases", family="poisson"))
+    >>> fit.predict({"dose": [0, 1]}).round(6)
+    array([2., 6.])
+    """
+
+    @suggesting_keywords
+    def __init__(
+        self,
+        data: Any,
+        target: str,
+        *,
+        family: Family = "gaussian",
+        features: Sequence[str] | None = None,
+        exclude: Sequence[str] = (),
+        categorical: Sequence[str] = (),
+        offset: str | None = None,
+        weights: str | None = None,
+        node_column: str | None = None,
+        missing: Missing = "refuse",
+        l2: float = 0.0,
+    ) -> None:
+        keys = GLMKind(
+            data=os.fspath(data) if _is_path(data) else "",
+            target=target,
+            family=family,
+            features=features,
+            exclude=exclude,
+            categorical=categorical,
+            offset=offset,
+            weights=weights,
+            node_column=node_column,
+            missing=missing,
+            l2=l2,
+        )
+        formula = keys.formula()
+        if _is_path(data):
+            super().__init__(formula, keys.files(Context(Path.cwd(), {})))
+        elif isinstance(data, Mapping) and data and all(map(_is_table, data.values())):
+            super().__init__(formula, _sites(keys, data))
+        else:
+            super().__init__(formula, formula.pooled(frame_table(data, "the data")))
+
+
+def _is_path(data: Any) -> bool:
+    return isinstance(data, str | os.PathLike)
+
+
+def _is_table(data: Any) -> bool:
+    """As against a column."""
+    return (
+        _is_path(data)
+        or callable(data)
+        or isinstance(data, Mapping)
+        or (is_frame(data) and len(data.shape) == 2)
+    )
+
+
+def _sites(keys: GLMKind, tables: Mapping[Hashable, Any]) -> dict[str, Reader]:
+    readers: dict[str, Reader] = {}
+    for name, table in zip(map(str, tables), tables.values(), strict=True):
+        if name in readers:
+            raise InputError(f"Two sites are written {name!r}.")
+        if _is_path(table):
+            readers[name] = partial(keys.site, name, Path(table).expanduser().absolute())
+        else:
+            readers[name] = partial(keys.site, name, table if callable(table) else partial(_itself, table))
+    return readers
+
+
+def _itself(table: Any) -> Any:
+    return table

@@ -1,0 +1,72 @@
+"""A function's value, gradient and Hessian at a point: how they travel, and Newton's step from them."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from rayrcd.numerics.arrays import EPSILON, Floats
+
+_FLATTEST = 16 * EPSILON
+"""A curvature under this fraction of the greatest is lost in rounding."""
+
+
+def packed(values: Floats, gradients: Floats, hessians: Floats) -> Floats:
+    """A row a node: the value, the gradient, and the Hessian's lower triangle."""
+    lower = np.tri(gradients.shape[1], dtype=bool)
+    return np.column_stack([values, gradients, hessians[:, lower]])
+
+
+def symmetric(triangle: Floats, size: int) -> Floats:
+    """The matrix with this lower triangle, by rows."""
+    matrix = np.empty((size, size))
+    lower = np.tri(size, dtype=bool)
+    matrix[lower] = triangle
+    matrix.T[lower] = triangle
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Expansion:
+    """The second-order expansion of a convex function."""
+
+    value: float
+    gradient: Floats
+    hessian: Floats
+
+    @classmethod
+    def unpacked(cls, row: Floats) -> Self:
+        """From a row of `packed`, or a sum of them."""
+        size = (math.isqrt(8 * len(row) + 1) - 3) // 2
+        return cls(float(row[0]), row[1 : 1 + size], symmetric(row[1 + size :], size))
+
+    @cached_property
+    def _spectrum(self) -> tuple[Floats, Floats]:
+        """The eigenvalues of the Hessian scaled to a unit diagonal, and its eigenvectors scaled back."""
+        scales = np.sqrt(self.hessian.diagonal())
+        scales = np.where(scales > 0, scales, 1.0)
+        eigenvalues, eigenvectors = np.linalg.eigh(self.hessian / scales / scales[:, None])
+        return eigenvalues, eigenvectors / scales[:, None]
+
+    @property
+    def definite(self) -> bool:
+        """Whether float64 can tell the Hessian from a singular one."""
+        eigenvalues, _ = self._spectrum
+        return bool(eigenvalues[0] > 16 * _FLATTEST * eigenvalues[-1])
+
+    @cached_property
+    def root(self) -> Floats:
+        """S with S Sᵀ = H⁻¹. Curvatures that are lost in rounding are raised, so that it is finite."""
+        eigenvalues, eigenvectors = self._spectrum
+        return eigenvectors / np.sqrt(np.maximum(eigenvalues, _FLATTEST * max(eigenvalues[-1], 1.0)))
+
+    @property
+    def decrement(self) -> float:
+        """The gradient's length in the norm of H⁻¹."""
+        return float(np.linalg.norm(self.gradient @ self.root))
+
+    @property
+    def step(self) -> Floats:
+        return -self.root @ (self.gradient @ self.root)

@@ -1,0 +1,183 @@
+"""Which columns of a table a generalised linear model uses, and the reading of them."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from rayrcd.errors import InputError, some
+from rayrcd.functions.observations import blocks
+from rayrcd.numerics.arrays import Floats
+from rayrcd.problems.model import Pooled
+from rayrcd.problems.records import Column, Factor, Reading, Records
+from rayrcd.problems.terms import Terms
+from rayrcd.readers.frames import COUNTER, frame_table
+from rayrcd.readers.tables import Table
+
+_LARGEST = 1e100
+"""Squares of sums of squares must be finite."""
+_FACTOR_ADVICE = "If the column is a factor, list it in `categorical`."
+_FLAGS = {"TRUE": "true", "True": "true", "FALSE": "false", "False": "false"}
+
+
+@dataclass(frozen=True)
+class Formula:
+    """The keys of `kind = "glm"` that say what is fitted."""
+
+    family: str
+    target: str
+    features: Sequence[str] | None
+    exclude: Sequence[str]
+    categorical: Sequence[str]
+    offset: str | None
+    weights: str | None
+    node_column: str | None
+    missing: str
+    l2: float
+
+    def pooled(self, table: Table) -> Pooled:
+        """All the sites' rows, from one table."""
+        node = table.require(self.node_column) if self.node_column else table.find("node")
+        reading, kept = self._read(table, node, None)
+        if node is None:
+            return Pooled(reading, None)
+        named = _factor(table.take(np.flatnonzero(~table.missing(node))), node)
+        used = _factor(kept, node)
+        place = {level: index for index, level in enumerate(named.levels)}
+        codes = np.array([place[level] for level in used.levels], np.int64)[used.codes]
+        return Pooled(reading, Factor(named.levels, codes))
+
+    def at_site(self, table: Table, site: str) -> Reading:
+        """One site's rows. Its table need not have the node column, even for an effect of each site."""
+        node = table.find(self.node_column or "node")
+        reading, kept = self._read(table, node, site)
+        if node and (others := set(_factor(kept, node).levels) - {site}):
+            raise InputError(f"{table.path} is the data of node {site!r}, but it has rows of {some(others)}.")
+        return reading
+
+    def predictors(self, terms: Terms, coefficients: Floats, rows: Any) -> Floats:
+        """The linear predictor for each of some new rows. NaN for a row that a fit would have dropped."""
+        table = frame_table(rows, "the new rows")
+        columns = {name: table.require(name) for name in terms.levels}
+        offsets = [table.require(self.offset)] if self.offset else []
+        complete = self._complete(table, [*columns.values(), *offsets])
+        kept = table.take(np.flatnonzero(complete))
+        features = {
+            name: _factor(kept, column) if terms.levels[name] else _numbers(kept, column)
+            for name, column in columns.items()
+        }
+        values = _numbers(kept, offsets[0]) if offsets else np.zeros(len(kept))
+        for block in blocks(len(kept), len(coefficients)):
+            values[block] += terms.matrix(features, block, len(kept)) @ coefficients
+        predictors = np.full(len(table), np.nan)
+        predictors[complete] = values
+        return predictors
+
+    def _read(self, table: Table, node: str | None, site: str | None) -> tuple[Reading, Table]:
+        """The records, and the rows of the table that they are from."""
+        target = table.require(self.target)
+        offset = table.require(self.offset) if self.offset else None
+        weights = table.require(self.weights) if self.weights else None
+        implied = (self.node_column or "node") if site is not None and node is None else None
+        factors = [name if name == implied else table.require(name) for name in self.categorical]
+        names = self._feature_names(table, factors, implied, target, [offset, weights, node])
+        used = [name for name in [*names, target, offset, weights, node] if name and name != implied]
+        complete = self._complete(table, used)
+        kept = table if complete.all() else table.take(np.flatnonzero(complete))
+        weighting = _numbers(kept, weights) if weights else np.ones(len(kept))
+        _refuse(kept, weights, weighting < 0, "a weight cannot be negative")
+        weightless = np.count_nonzero(weighting == 0)
+        if weightless:
+            kept = kept.take(np.flatnonzero(weighting))
+        features: dict[str, Column] = {}
+        for name in names:
+            if name == implied:
+                features[name] = Factor([str(site)] if len(kept) else [], np.zeros(len(kept), np.int64))
+            else:
+                features[name] = _factor(kept, name) if name in factors else _feature(kept, name)
+        offsets = _numbers(kept, offset) if offset else np.zeros(len(kept))
+        records = Records(features, self._targets(kept, target), offsets, weighting[weighting > 0])
+        return Reading(records, int(np.count_nonzero(~complete)), int(weightless)), kept
+
+    def _feature_names(
+        self, table: Table, factors: list[str], implied: str | None, target: str, others: list[str | None]
+    ) -> list[str]:
+        """Those of `features`, or else every column with no other use. And any other factors."""
+        excluded = set(map(table.require, self.exclude))
+        if self.features is not None:
+            names = [name if name == implied else table.require(name) for name in self.features]
+        else:
+            reserved = [name for name in [COUNTER, target, *others, *excluded, *factors] if name]
+            numeric = _other_columns(table, reserved)
+            names = [name for name in table.columns if name in numeric or name in factors]
+        names = [name for name in dict.fromkeys([*names, *factors]) if name not in excluded]
+        if target in names:
+            raise InputError(f"{target!r} cannot be both the target and a feature.")
+        if (node := others[-1] or implied) in names and node not in factors:
+            raise InputError(f"For an effect of each site, list {node!r} in `categorical`.")
+        return names
+
+    def _complete(self, table: Table, names: Sequence[str]) -> Any:
+        """Which rows have a value in each of these columns."""
+        complete = np.ones(len(table), bool)
+        for name in names:
+            missing = table.missing(name)
+            if self.missing == "refuse":
+                _refuse(
+                    table, name, missing, 'the value is missing. Set missing = "drop" to leave such rows out'
+                )
+            complete &= ~missing
+        return complete
+
+    def _targets(self, table: Table, name: str) -> Column:
+        """A binomial target is labels, unless it holds proportions."""
+        if self.family == "binomial" and not table.numeric(name).all():
+            return _factor(table, name)
+        targets = _numbers(table, name)
+        if self.family == "poisson":
+            _refuse(table, name, targets < 0, "a count cannot be negative")
+        if self.family != "binomial":
+            return targets
+        values, codes = np.unique(targets, return_inverse=True)
+        if len(values) <= 2 and (values % 1 == 0).all():
+            return Factor([str(int(value)) for value in values], codes)
+        advice = "a binomial target has two labels, or proportions from 0 to 1 with the trials as `weights`"
+        _refuse(table, name, (targets < 0) | (targets > 1), advice)
+        return targets
+
+
+def _other_columns(table: Table, reserved: Sequence[str]) -> list[str]:
+    try:
+        return table.features(None, (), reserved, lenient=False) if set(table.columns) - set(reserved) else []
+    except InputError as error:
+        raise InputError(f"{error} {_FACTOR_ADVICE}") from None
+
+
+def _feature(table: Table, name: str) -> Floats:
+    try:
+        return _numbers(table, name)
+    except InputError as error:
+        if table.numeric(name).all():
+            raise
+        raise InputError(f"{error} {_FACTOR_ADVICE}") from None
+
+
+def _numbers(table: Table, name: str) -> Floats:
+    numbers = table.numbers(name)
+    _refuse(table, name, np.abs(numbers) > _LARGEST, f"the value is past {_LARGEST:g}. Rescale the column")
+    return numbers
+
+
+def _factor(table: Table, name: str) -> Factor:
+    """2.0 is the level 2, and TRUE is true, as sites may have written them with different programs."""
+    written, codes = table.factor(name)
+    plain = [re.sub(r"^(-?\d+)\.0+$", r"\1", _FLAGS.get(level, level)) for level in written]
+    levels, merged = np.unique(np.array(plain, object), return_inverse=True)
+    return Factor(levels.tolist(), merged[codes])
+
+
+def _refuse(table: Table, name: str | None, wrong: Any, fault: str) -> None:
+    if wrong.any():
+        raise InputError(f"{table.where(int(wrong.argmax()))}, column {name!r}: {fault}.")

@@ -1,0 +1,51 @@
+"""A table in memory, read as a file's is: a pandas or Polars frame, an Arrow table, or columns by name."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from rayrcd.errors import InputError
+from rayrcd.numerics import arrow
+from rayrcd.numerics.labels import aligned_together
+from rayrcd.readers.cells import Cells
+from rayrcd.readers.tables import Table
+from rayrcd.readers.text import clean
+
+COUNTER = "(row)"
+"""A first column of row numbers. Without it, a row with every value missing would pass for a blank line."""
+
+
+def is_frame(data: Any) -> bool:
+    return hasattr(data, "iloc") or hasattr(data, "__arrow_c_stream__")
+
+
+def frame_table(data: Any, what: str) -> Table:
+    """`what` names the data in errors."""
+    if isinstance(data, Mapping):
+        named = list(aligned_together({str(name): column for name, column in data.items()})[0].items())
+    elif is_frame(data) and hasattr(data, "columns"):
+        whole = None if hasattr(data, "iloc") else pa.table(data)
+        named = list(data.items() if whole is None else zip(whole.column_names, whole.columns, strict=True))
+    else:
+        raise InputError(f"{what} must be a data frame or a dict of columns, not {type(data).__name__}.")
+    columns = [_column(f"The column {name!r} of {what}", column) for name, column in named]
+    if len(lengths := {len(column) for column in columns}) != 1:
+        raise InputError(f"The columns of {what} must have one length, but they have {sorted(lengths)}.")
+    rows = np.arange(lengths.pop()) + 1
+    header = [COUNTER, *(clean(str(name)) for name, _ in named)]
+    return Table(Path(what), Cells(header, [arrow.numbers(rows), *columns], rows), ".")
+
+
+def _column(what: str, values: Any) -> pa.Array:
+    if np.ndim(values) != 1:
+        raise InputError(f"{what} must be a list or an array with one axis.")
+    try:
+        column = pa.array(values, from_pandas=True)
+    except (pa.ArrowException, OverflowError):  # such as numbers mixed with text
+        column = pa.array([None if value is None else str(value) for value in values], pa.string())
+    column = column.combine_chunks() if isinstance(column, pa.ChunkedArray) else column
+    column = column.dictionary_decode() if pa.types.is_dictionary(column.type) else column
+    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
