@@ -35,6 +35,13 @@ def _hessians(task: Task[ConsensusForm | GLMForm]) -> str | None:
     return None if isinstance(task.form, GLMForm) or task.form.has_hessians else _PROBLEM
 
 
+def _finishes_first(task: Task[Any]) -> bool:
+    """With `tol = 0` a run does a given number of updates, and ESDACD's are the cheaper."""
+    if STRONGLY_CONVEX.unmet(task):
+        return True
+    return task.tol > 0 and newton_seconds(task) < esdacd_seconds(task)
+
+
 class Newton(Method):
     """Newton's method, in which an update is one sweep up and down a spanning tree. It has no parameters.
 
@@ -43,15 +50,8 @@ class Newton(Method):
     """
 
     name = "newton"
-    needs = Needs(_PROBLEM, (GLMForm, ConsensusForm), (_hessians,))
+    needs = Needs(_PROBLEM, (GLMForm, ConsensusForm), (_hessians,), preferred=_finishes_first)
     default_updates = 100
-
-    @classmethod
-    def outruns(cls, task: Task[Any]) -> bool:
-        """With `tol = 0` a run does a given number of updates, and the others' are cheaper."""
-        if STRONGLY_CONVEX.unmet(task):
-            return True
-        return task.tol > 0 and newton_seconds(task) < esdacd_seconds(task)
 
     def design_for(self, task: Task[ConsensusForm | GLMForm]) -> Design:
         form = task.form
