@@ -10,6 +10,7 @@ from .functions.sets import Ball as Ball
 from .functions.sets import Box as Box
 from .functions.sets import Slab as Slab
 from .functions.softplus import Softplus as Softplus
+from .jobfile.kinds.glm import GLM as GLM
 from .methods.asynchronous import Asynchronous as Asynchronous
 from .methods.baselines.admm import ADMM as ADMM
 from .methods.baselines.apapc import APAPC as APAPC
@@ -26,6 +27,7 @@ from .methods.baselines.ssda import SSDA as SSDA
 from .methods.block_newton.method import BlockNewton as BlockNewton
 from .methods.edge import EdgeMethod as EdgeMethod
 from .methods.esdacd.method import ESDACD as ESDACD
+from .methods.newton import Newton as Newton
 from .methods.nsync.method import NSync as NSync
 from .methods.rcd.method import RCD as RCD
 from .methods.round import RoundMethod as RoundMethod

@@ -1,11 +1,12 @@
 """What a run gives back."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
+from rayrcd.errors import InputError
 from rayrcd.numerics.arrays import Floats, Rows
 
 Status = Literal["converged", "completed", "stopped", "interrupted", "failed"]
@@ -79,6 +80,26 @@ class Result:
     report: str = ""
     x_error: float | None = None
     x_errors: Floats | None = None
+    _predict: Callable[[Any, str], Floats] | None = None
+
+    def predict(self, rows: Any, scale: Literal["response", "link"] = "response") -> Floats:
+        """What a `GLM` predicts for new rows.
+
+        Parameters
+        ----------
+        rows
+            A data frame or a dict of columns, with the model's features, and its offset if it has one.
+        scale
+            "response" for the mean, such as a probability, or "link" for the linear predictor.
+
+        Returns
+        -------
+        numpy.ndarray
+            An entry a row. With `missing="drop"`, that of a row which lacks a value is NaN.
+        """
+        if self._predict is None:
+            raise InputError("Only the result of a rayrcd.GLM can predict.")
+        return self._predict(rows, scale)
 
     def __repr__(self) -> str:
         gap = "None" if self.gap is None else f"{self.gap:.2e}"

@@ -15,6 +15,7 @@ METHODS = {
     "admm": "rayrcd.methods.baselines.admm:ADMM",
     "apapc": "rayrcd.methods.baselines.apapc:APAPC",
     "lead": "rayrcd.methods.baselines.lead:LEAD",
+    "newton": "rayrcd.methods.newton:Newton",
     "nsync": "rayrcd.methods.nsync.method:NSync",
     "block-newton": "rayrcd.methods.block_newton.method:BlockNewton",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
@@ -22,5 +23,5 @@ METHODS = {
 }
 """By the name that a job gives. Only the module of the method in use is imported."""
 
-PREFERRED = ("esdacd", "block-newton", "nsync", "admm", "lead", "rcd")
+PREFERRED = ("newton", "esdacd", "block-newton", "nsync", "admm", "lead", "rcd")
 """A run that names no method takes the first of these that fits."""

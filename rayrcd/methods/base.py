@@ -79,20 +79,24 @@ def best_fit(task: Task[Form], *, keyed: bool = False) -> type[Method]:
     """The first of the preferred methods that fits the task and is exact on it, or else the first that fits.
 
     `keyed` says that a job gives keys but no name. Keys must mean the same whatever the data, so it passes
-    over the methods that only some data prefer. Raises InputError if none can simulate the task's links.
+    over the methods that only some data prefer, unless no other fits. Raises InputError if none can simulate
+    the task's links.
     """
     inexact = []
+    passed_over = []
     for method in map(method_named, PREFERRED):
         needs = method.needs
-        if needs.preferred and (keyed or not isinstance(task.form, needs.forms) or not needs.preferred(task)):
+        if needs.unmet(task):
             continue
-        if not needs.unmet(task):
-            if not method.inexactness(task):
-                return method
+        if needs.preferred and (keyed or not needs.preferred(task)):
+            passed_over.append(method)
+        elif method.inexactness(task):
             inexact.append(method)
-    if not inexact:
+        else:
+            return method
+    if not inexact and not passed_over:
         raise InputError(
             f"No method for this problem can simulate {' and '.join(task.links.faults)}. "
             "Remove [links]: it applies to smooth allocation and consensus problems."
         )
-    return inexact[0]
+    return [*inexact, *passed_over][0]

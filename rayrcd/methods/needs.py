@@ -25,6 +25,8 @@ class Task(Generic[FormType]):
     links: Links = PERFECT
     seed: int = 0
     """The run's, from which the faults of the links are drawn."""
+    tol: float = 1e-8
+    """The run's, for forecasts. A design must not depend on it, as it may change when a run is resumed."""
 
 
 Condition = Callable[[Task[Any]], str | None]

@@ -45,7 +45,8 @@ class Plan:
             return 0
         if self.settings.max_updates is not None:
             return self.settings.max_updates
-        return self.design.method.default_updates if self.settings.tol else 10**6
+        default = self.design.method.default_updates
+        return default if self.settings.tol else min(default, 10**6)
 
     @cached_property
     def inexactness(self) -> str | None:
@@ -89,6 +90,7 @@ class Plan:
         shortest = law.epoch(len(self.network))
         by_time = _WINDOW_SECONDS / law.seconds(self.form.seconds)
         longest = max(int(min(max(by_time, 16 * shortest), _WINDOW_ENTRIES / law.width)), 2 * shortest)
+        longest = law.longest_window or longest
         stop = 0
         while start < self.budget:
             stop += min(max(stop // 8, shortest), longest)

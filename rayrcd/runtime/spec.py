@@ -70,7 +70,7 @@ def make_plan(spec: RunSpec, machines: Machines) -> Plan:
     pins = node_pins(network, spec.settings.pin)
     form = spec.problem.pose(network, lambda calls: machines.at_nodes(calls, pins))
     delays = spec.timing.on(network) if spec.timing else None
-    task = Task(form, network, delays, spec.links or PERFECT, spec.settings.seed)
+    task = Task(form, network, delays, spec.links or PERFECT, spec.settings.seed, spec.settings.tol)
     design = (spec.method or DefaultMethod()).design(task)
     if design.form is not None:
         task = replace(task, form=design.form)

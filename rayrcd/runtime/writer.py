@@ -83,6 +83,7 @@ class RunWriter:
             details=answer.details,
             tables=answer.tables,
             report=answer.report,
+            _predict=answer.predict,
             history=run_state.history.columns(),
             directory=self.folder.uri if self.folder else None,
         )

@@ -4,6 +4,7 @@ KINDS = {
     "average": "rayrcd.jobfile.kinds.average:AverageKind",
     "ridge": "rayrcd.jobfile.kinds.regression:RidgeKind",
     "logistic": "rayrcd.jobfile.kinds.regression:LogisticKind",
+    "glm": "rayrcd.jobfile.kinds.glm:GLMKind",
     "allocation": "rayrcd.jobfile.kinds.allocation:AllocationKind",
     "dispatch": "rayrcd.jobfile.kinds.dispatch:DispatchKind",
     "projection": "rayrcd.jobfile.kinds.projection:ProjectionKind",
