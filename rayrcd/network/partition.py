@@ -52,7 +52,7 @@ def _by_levels(network: Network, parts: int, work: Floats) -> Ints:
 
 def _split(network: Network, owner: Ints, work: Floats, new: int) -> None:
     """Give a new part one node of the busiest part that can spare one, leaving that part connected."""
-    load = np.bincount(owner, work) * (np.bincount(owner) > 1)
+    load = np.where(np.bincount(owner) > 1, np.bincount(owner, work), -1.0)
     nodes = np.flatnonzero(owner == load.argmax())
     last = -1
     if not network.complete:

@@ -4,7 +4,9 @@ import io
 import pickle
 import sys
 import sysconfig
+import threading
 from collections.abc import Callable
+from contextlib import suppress
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -13,26 +15,22 @@ import cloudpickle
 from rayrcd.errors import InputError
 
 _LIBRARIES = tuple({sysconfig.get_path(name) for name in ("stdlib", "platstdlib", "purelib", "platlib")})
+_REGISTRY = threading.RLock()
+"""cloudpickle has one list of the modules that travel whole, for all threads."""
 
 
 def pack(value: object) -> bytes:
     """A module beside the user's script or job file travels whole, as the actors could not import it."""
-    pickler = _Pickler(buffer := io.BytesIO())
-    try:
-        pickler.dump(value)
-        return buffer.getvalue()
-    except Exception:  # such a module holds something that cannot travel; the actors must import it
-        pass
-    finally:
-        for module in pickler.registered:
-            cloudpickle.unregister_pickle_by_value(module)
-    try:
-        return bytes(cloudpickle.dumps(value))
-    except Exception as error:
-        raise InputError(
-            f"The problem cannot be sent to an actor: {error}. Open files, locks and connections inside "
-            'the functions that use them, or set engine = "inline".'
-        ) from error
+    with _REGISTRY:
+        with suppress(Exception):  # such a module holds something that cannot travel; actors must import it
+            return _with_modules(value)
+        try:
+            return bytes(cloudpickle.dumps(value))
+        except Exception as error:
+            raise InputError(
+                f"The problem cannot be sent to an actor: {error}. Open files, locks and connections inside "
+                'the functions that use them, or set engine = "inline".'
+            ) from error
 
 
 def unpack(pickled: bytes) -> Any:
@@ -44,7 +42,20 @@ def call(pickled: bytes) -> Any:
     return function()
 
 
+def _with_modules(value: object) -> bytes:
+    buffer = io.BytesIO()
+    pickler = _Pickler(buffer)
+    try:
+        pickler.dump(value)
+    finally:
+        for module in pickler.registered:
+            cloudpickle.unregister_pickle_by_value(module)
+    return buffer.getvalue()
+
+
 class _Pickler(cloudpickle.Pickler):
+    """Has cloudpickle copy each of the user's modules that it meets."""
+
     def __init__(self, file: io.BytesIO) -> None:
         super().__init__(file)
         self.registered: list[ModuleType] = []

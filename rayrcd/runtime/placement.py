@@ -24,6 +24,8 @@ _HOP_SECONDS = {"zmq": 1e-4, "ray": 8e-4}
 
 
 class Machines(Protocol):
+    """What planning needs to know of the machines that a run will have."""
+
     @property
     def local(self) -> bool:
         """Whether the run has this machine only, and can be refused before Ray starts."""
@@ -36,6 +38,8 @@ class Machines(Protocol):
 
 @dataclass(frozen=True)
 class Placement:
+    """The parts that a network is cut into, one an actor, and why there are that many."""
+
     owner: Ints
     """The part of each node."""
     pins: Sequence[str]
@@ -50,7 +54,8 @@ class Placement:
 
 
 def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
-    network, count = task.network, len(task.network)
+    network = task.network
+    count = len(network)
     pins = node_pins(network, settings.pin)
     if law.empty:
         return Placement(np.zeros(1, np.int32), [pins.get(0, "")], 0.0, "there is one node")
@@ -64,16 +69,16 @@ def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Place
         return option(1, "the engine is inline")
     if settings.actors != "auto":
         actors = count if settings.actors == "per-node" else min(settings.actors, count)
-        if machines.local and actors > (room := _room()):
+        room = _room() if machines.local else actors
+        if actors > room:
             raise InputError(
                 f"{actors:,} actors need about {actors * ACTOR_BYTES / 1e9:,.1f} GB of memory, and this "
                 f'machine has room for {room:,}. Set run.actors to "auto" or a smaller number.'
             )
         return option(actors, f"run.actors is {settings.actors}")
     if pins:
-        return option(
-            len(set(pins.values())) + (len(pins) < count), "one for each place that nodes are pinned to"
-        )
+        places = {pins.get(node, "") for node in range(count)}
+        return option(len(places), "one for each place that nodes are pinned to")
     return _choose(option, law, min(count, int(machines.cpus()), _room() if machines.local else count))
 
 
@@ -84,10 +89,13 @@ def _choose(option: Callable[[int, str], Placement], law: Law, most: int) -> Pla
     while best.actors < most:
         actors = min(2 * best.actors, most)
         floor = (alone.seconds + law.width * (_STEP_SECONDS["shared"] - _STEP_SECONDS["alone"])) / actors
-        if floor > 0.85 * best.seconds or (trial := option(actors, "")).seconds > 0.85 * best.seconds:
+        worthwhile = 0.85 * best.seconds
+        trial = option(actors, "") if floor <= worthwhile else None
+        if trial is None or trial.seconds > worthwhile:
             reason = f"with {actors}, messages would cost about as much as the parallel gradients save"
             break
-        best, reason = trial, f"modelled as {alone.seconds / trial.seconds:.1f} times as fast as one"
+        best = trial
+        reason = f"modelled as {alone.seconds / trial.seconds:.1f} times as fast as one"
     reason = f"an update's work is about {alone.seconds * 1e6:.2g} µs; {reason}"
     return Placement(best.owner, best.pins, best.seconds, reason)
 
@@ -97,7 +105,7 @@ def _model(law: Law, owner: Ints, work: Floats, settings: Settings, cpus: Callab
 
     Nodes wait for partners, so about one node in four is at work at a time.
     """
-    actors, count = int(owner.max()) + 1, len(owner)
+    actors = int(owner.max()) + 1
     if actors == 1:
         return float(work.sum() + law.width * _STEP_SECONDS["alone"] + law.seconds(0 * work))
     total = (
@@ -106,13 +114,14 @@ def _model(law: Law, owner: Ints, work: Floats, settings: Settings, cpus: Callab
         + law.packets(owner) * _HOP_SECONDS[settings.transport]
     )
     balance = work.sum() / np.bincount(owner, work).max()
-    return float(total / max(1.0, min(balance, cpus(), count / 4)))
+    return float(total / max(1.0, min(balance, cpus(), len(owner) / 4)))
 
 
 def node_pins(network: Network, pins: Mapping[str, str]) -> dict[int, str]:
-    return (
-        dict(zip(network.locate(list(pins), "run.pin").tolist(), pins.values(), strict=True)) if pins else {}
-    )
+    if not pins:
+        return {}
+    nodes = network.locate(list(pins), "run.pin")
+    return dict(zip(nodes.tolist(), pins.values(), strict=True))
 
 
 def _cut(network: Network, actors: int, work: Floats, pins: dict[int, str]) -> tuple[Ints, list[str]]:
@@ -122,9 +131,11 @@ def _cut(network: Network, actors: int, work: Floats, pins: dict[int, str]) -> t
     places, group = np.unique([pins.get(node, "") for node in range(len(network))], return_inverse=True)
     if actors < len(places):
         raise InputError(f"run.pin puts nodes in {len(places)} places, so it needs that many actors.")
-    sizes, loads, shares = np.bincount(group), np.bincount(group, work), np.ones(len(places), np.int64)
+    sizes = np.bincount(group)
+    loads = np.bincount(group, work)
+    shares = np.ones(len(places), np.int64)
     for _ in range(actors - len(places)):
-        shares[np.argmax(loads / shares * (shares < sizes))] += 1
+        shares[np.argmax(np.where(shares < sizes, loads / shares, -1.0))] += 1
     owner = np.empty(len(network), np.int32)
     for index, first in enumerate(np.cumsum(shares) - shares):
         own = group == index

@@ -1,27 +1,30 @@
 """Ctrl-C and SIGTERM as a flag that the driver reads where it is safe to stop."""
 
+import logging
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Self
 
-_SIGNALS = (signal.SIGINT, signal.SIGTERM)
+log = logging.getLogger("rayrcd")
 
 
 class Interruption:
     """The first signal asks the run to save its work and end. A second ends it at once."""
 
     def __init__(self) -> None:
-        self._pending = self.happened = False
-        self._previous: dict[signal.Signals, Any] = {}
+        self.happened = False
+        self._pending = False
+        self._handlers = ExitStack()
 
     def __enter__(self) -> Self:
-        if threading.current_thread() is threading.main_thread():
-            self._previous = {number: signal.signal(number, self._note) for number in _SIGNALS}
+        for number in signal.SIGINT, signal.SIGTERM:
+            self._handlers.enter_context(_handled(number, self._note))
         return self
 
     def __exit__(self, *_: object) -> None:
-        for number, handler in self._previous.items():
-            signal.signal(number, handler or signal.SIG_DFL)
+        self._handlers.close()
 
     def check(self) -> None:
         """Raise KeyboardInterrupt, once, if a signal has come."""
@@ -32,4 +35,28 @@ class Interruption:
     def _note(self, *_: object) -> None:
         if self.happened:
             raise KeyboardInterrupt
-        self._pending = self.happened = True
+        self.happened = True
+        self._pending = True
+        with suppress(RuntimeError):  # the signal came in the middle of a write to the same stream
+            log.warning("Stopping once the work in hand is saved. A second signal ends the run at once.")
+
+
+@contextmanager
+def sigterm_as_ctrl_c() -> Iterator[None]:
+    """SIGTERM raises KeyboardInterrupt, so that Ray is cleared away, unless the program handles it."""
+    with ExitStack() as stack:
+        if signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+            stack.enter_context(_handled(signal.SIGTERM, signal.default_int_handler))
+        yield
+
+
+@contextmanager
+def _handled(number: signal.Signals, handler: Any) -> Iterator[None]:
+    if threading.current_thread() is not threading.main_thread():  # only that one gets signals
+        yield
+        return
+    previous = signal.signal(number, handler)
+    try:
+        yield
+    finally:
+        signal.signal(number, previous or signal.SIG_DFL)

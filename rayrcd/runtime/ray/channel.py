@@ -6,33 +6,34 @@ peers are connected. Between machines they use TCP with CURVE, and admit only th
 
 import os
 import select
-import shutil
 import socket
+import threading
 import time
 from collections import deque
 from collections.abc import Mapping
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from typing import Any
 
 import zmq
-from zmq.auth.thread import ThreadAuthenticator
+from zmq.utils import z85
 
 from rayrcd.errors import RunError
-from rayrcd.runtime.ray.session import short_temporary_directory
+from rayrcd.runtime.ray.scratch import scratch
 from rayrcd.runtime.ray.transport import Transport, decode, encode
 from rayrcd.runtime.shard import Packet
 
-_EVENTS, _READABLE = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS = int(zmq.EVENTS)
+_READABLE = int(zmq.POLLIN)
+_UNIX_SOCKETS = os.name == "posix"
 
 
 @dataclass(frozen=True)
 class Keys:
+    """The one CURVE key pair that all the actors of a run use, as Z85 text."""
+
     public: bytes
     secret: bytes
-
-    def callback(self, domain: str, key: bytes) -> bool:
-        """ZeroMQ asks this whether to admit a client."""
-        return key == self.public
 
 
 def make_keys() -> Keys:
@@ -41,30 +42,28 @@ def make_keys() -> Keys:
 
 @dataclass(frozen=True)
 class Address:
+    """Where an actor listens: for peers on its machine, and for the others."""
+
     machine: str
     unix: str | None
     tcp: str | None
 
 
 class Channel(Transport):
+    """One socket that all peers write to, and one to each of them."""
+
     def __init__(self, machine: str, host: str, keys: Keys, *, remote_peers: bool, patience: float) -> None:
-        self._keys, self._patience, self._context = keys, patience, zmq.Context()
+        self._keys = keys
+        self._patience = patience
+        self._context = zmq.Context()
         self._posted: deque[object] = deque()
         self._bell, self._clapper = socket.socketpair()
-        self._inlet, self._outlets = self._socket(zmq.PULL), dict[int, zmq.Socket[bytes]]()
+        self._inlet = self._socket(zmq.PULL)
+        self._outlets: dict[int, zmq.Socket[bytes]] = {}
         self._watched = [self._inlet.fileno(), self._bell.fileno()]
-        self._directory = unix = tcp = None
-        if os.name == "posix":
-            self._directory = short_temporary_directory()
-            self._inlet.bind(unix := f"ipc://{self._directory}/inbox")
-        if remote_peers or unix is None:
-            self._guard = ThreadAuthenticator(self._context)
-            self._guard.start()
-            self._guard.configure_curve_callback(credentials_provider=keys)
-            self._inlet.curve_secretkey, self._inlet.curve_server = keys.secret, True
-            self._inlet.ipv6 = ":" in host
-            self._inlet.bind(f"tcp://{f'[{host}]' if ':' in host else host}:*")
-            tcp = self._inlet.getsockopt_string(zmq.LAST_ENDPOINT)
+        self._directory = ExitStack()
+        unix = self._listen_here() if _UNIX_SOCKETS else None
+        tcp = self._listen_at(host) if remote_peers or unix is None else None
         self.address = Address(machine, unix, tcp)
 
     def connect(self, peers: Mapping[int, tuple[Any, Any]]) -> None:
@@ -74,7 +73,8 @@ class Channel(Transport):
             near = address.machine == self.address.machine and address.unix
             if not near:
                 outlet.curve_serverkey = outlet.curve_publickey = self._keys.public
-                outlet.curve_secretkey, outlet.ipv6 = self._keys.secret, "[" in address.tcp
+                outlet.curve_secretkey = self._keys.secret
+                outlet.ipv6 = "[" in address.tcp
             outlet.connect(address.unix if near else address.tcp)
             outlet.send(b"")
         deadline = time.monotonic() + self._patience
@@ -88,8 +88,7 @@ class Channel(Transport):
                     )
                 self._inlet.recv()
         finally:
-            if self._directory:
-                shutil.rmtree(self._directory, ignore_errors=True)
+            self._directory.close()
 
     def send(self, part: int, packet: Packet) -> None:
         self._outlets[part].send(encode(packet))
@@ -107,12 +106,25 @@ class Channel(Transport):
 
     def close(self) -> None:
         """An actor is killed, and never needs this."""
-        if self.address.tcp:
-            self._guard.stop()
-        self._context.destroy()
-        self._bell.close()
-        self._clapper.close()
-        shutil.rmtree(self._directory or "", ignore_errors=True)
+        for each in self._inlet, self._bell, self._clapper, *self._outlets.values():
+            each.close()
+        self._context.term()
+        self._directory.close()
+
+    def _listen_here(self) -> str:
+        address = f"ipc://{self._directory.enter_context(scratch())}/inbox"
+        self._inlet.bind(address)
+        return address
+
+    def _listen_at(self, host: str) -> str:
+        requests = self._socket(zmq.REP)
+        requests.bind("inproc://zeromq.zap.01")
+        threading.Thread(target=_guard, args=(requests, z85.decode(self._keys.public)), daemon=True).start()
+        self._inlet.curve_secretkey = self._keys.secret
+        self._inlet.curve_server = True
+        self._inlet.ipv6 = ":" in host
+        self._inlet.bind(f"tcp://[{host}]:*" if ":" in host else f"tcp://{host}:*")
+        return self._inlet.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _drain(self) -> list[Any]:
         items: list[Any] = []
@@ -127,3 +139,15 @@ class Channel(Transport):
         made: zmq.Socket[bytes] = self._context.socket(kind)
         made.linger = made.hwm = 0  # no limit on the queue: the windows ahead bound it
         return made
+
+
+def _guard(requests: "zmq.Socket[bytes]", admitted: bytes) -> None:
+    """Answer ZeroMQ's question of whom to admit (its RFC 27), until the context ends.
+
+    pyzmq's own authenticator needs an event loop of a kind that Windows does not use.
+    """
+    with requests, suppress(zmq.ContextTerminated):
+        while True:
+            version, serial, _domain, _address, _identity, *credentials = requests.recv_multipart()
+            status = b"200" if credentials == [b"CURVE", admitted] else b"400"
+            requests.send_multipart([version, serial, status, b"", b"", b""])

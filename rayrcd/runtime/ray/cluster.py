@@ -3,31 +3,33 @@
 Nothing is started, nor even imported, until it is needed, so bad input is refused first.
 """
 
-import logging
-import math
 import os
-import sys
-import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
-from typing import Any, Self
+from contextlib import ExitStack
+from typing import TYPE_CHECKING, Any, Self
 
-from rayrcd.errors import Error, InputError, LostError, RunError, some
+from rayrcd.numerics import machine
 from rayrcd.runtime import pickling
+from rayrcd.runtime.ray.connection import PRIVATE, connection
+from rayrcd.runtime.signals import sigterm_as_ctrl_c
 from rayrcd.settings import Settings
 
-_NOTICE_SECONDS = 20.0
-
-log = logging.getLogger("rayrcd")
+if TYPE_CHECKING:
+    from rayrcd.runtime.ray.room import Place, Room
 
 
 class Cluster:
+    """The machines of a run. Inside `with`, it connects when first needed, and disconnects at the end."""
+
     def __init__(self, address: str | None, settings: Settings) -> None:
-        self._address = address or os.environ.get("RAY_ADDRESS") or "local"
-        self._settings, self._stack, self._private = settings, ExitStack(), False
+        self._address = address or os.environ.get("RAY_ADDRESS") or PRIVATE
+        self._settings = settings
+        self._stack = ExitStack()
+        self._room: Room | None = None
 
     def __enter__(self) -> Self:
+        self._stack.enter_context(sigterm_as_ctrl_c())
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -35,152 +37,70 @@ class Cluster:
 
     @property
     def local(self) -> bool:
-        if self._private or self._settings.engine == "inline":
+        if self._settings.engine == "inline":
             return True
-        if not _initialised():
-            return self._address == "local"
-        return [node["NodeManagerAddress"] for node in _machines()] == ["127.0.0.1"]
+        if not connection.callers_own:
+            return self._private
+        from rayrcd.runtime.ray.room import machines
 
-    def connect(self) -> None:
-        if _initialised():
-            return
-        from rayrcd.runtime.ray import session
+        return [node["NodeManagerAddress"] for node in machines()] == ["127.0.0.1"]
 
-        self._private = self._address == "local"
-        self._stack.enter_context(session.private() if self._private else session.joined(self._address))
+    def connect(self) -> "Room":
+        if self._room is None:
+            from rayrcd.runtime.ray.pins import Pin
+            from rayrcd.runtime.ray.room import Room
+
+            for pin in set(self._settings.pin.values()):
+                Pin(pin).check()
+            if not connection.callers_own:
+                self._stack.enter_context(connection.to(self._address))
+            self._room = Room(self._settings, private=self._private)
+        return self._room
 
     def cpus(self) -> float:
-        if self._address == "local" and not _initialised():
-            return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-        self.connect()
-        return max(1.0, sum(node["Resources"].get("CPU", 0) for node in _machines()))
-
-    def demands(self, pins: Sequence[str]) -> list[dict[str, Any]]:
-        """Ray's options for actors with these pins, which must all run at once.
-
-        By default they ask for a CPU each, or for equal shares of the free CPUs if there are too few.
-        """
-        import ray
-
-        cpus = self._settings.cpus_per_actor
-        if cpus is None:
-            sizes = [size for node in _machines() if (size := node["Resources"].get("CPU", 0))]
-            room = min(sizes, default=0) if any(pins) else sum(sizes)
-            room = min(room, math.floor(ray.available_resources().get("CPU", 0)) or room)
-            cpus = math.floor(1e4 / math.ceil(len(pins) / room)) / 1e4 if room else 1
-        return [{"num_cpus": cpus, "scheduling_strategy": "SPREAD", **_pinned(pin)} for pin in pins]
+        return machine.cpus() if self._private else self.connect().cpus()
 
     def at_nodes(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
         if self._settings.engine == "inline":
             return [call() for call in calls]
-        self.connect()
-        import ray
+        from rayrcd.runtime.ray.pins import Pin
 
-        task = ray.remote(max_retries=0)(pickling.call).options
-        demands = [{"num_cpus": 0.5, **_pinned(pins.get(node, ""))} for node in range(len(calls))]
-        # Reading may take any time, so first see that each place can be had at all.
-        places = list({str(demand): demand for demand in demands}.values())
-        self.await_room([task(**place).remote(pickling.pack(int)) for place in places], places, ray.wait)
-        reading = [
-            task(**demand).remote(pickling.pack(call)) for call, demand in zip(calls, demands, strict=True)
-        ]
-        with translated(lambda: "A task that reads a node's file"):
-            return list(ray.get(reading))
+        room = self.connect()
+        places = room.shared([Pin(pins.get(node, "")) for node in range(len(calls))])
+        return list(_in_order(calls, places, 2 * int(room.cpus()), "A task that reads a node's file"))
 
     def map(self, calls: Sequence[Callable[[], Any]]) -> Iterator[Any]:
         """The results of the calls, in order, from as many tasks at once as there are CPUs."""
         if self._settings.engine == "inline":
-            yield from (call() for call in calls)
-            return
-        self.connect()
-        import ray
+            return (call() for call in calls)
+        from rayrcd.runtime.ray.pins import Pin
 
-        task, ahead, running = ray.remote(num_cpus=1)(pickling.call), 8 * int(self.cpus()), deque[Any]()
-        self.await_room([task.remote(pickling.pack(int))], [{"num_cpus": 1}], ray.wait)
-        for index in range(len(calls)):
-            running.extend(
-                task.remote(pickling.pack(call)) for call in calls[index + len(running) : index + ahead]
-            )
-            with translated(lambda: "A task that does one run"):
-                result = ray.get(running.popleft())
-            yield result
+        room = self.connect()
+        places = room.shared([Pin("")] * len(calls))  # this waits for a machine, if there is none yet
+        ahead = int(room.cpus())
+        if not room.crowded:  # Ray can queue them, so that a long one holds up no others
+            places = [{"num_cpus": 1}] * len(calls)
+            ahead *= 8
+        return _in_order(calls, places, ahead, "A task that does one run")
 
-    def await_room(
-        self, started: list[Any], demands: Sequence[Mapping[str, Any]], wait: Callable[..., Any]
-    ) -> None:
-        """Wait until each first call has returned. Ray itself would wait for ever, and say nothing."""
-        began, limit, told = time.monotonic(), self._settings.wait_seconds, False
-        while waiting := wait(started, num_returns=len(started), timeout=0.1)[1]:
-            elapsed = time.monotonic() - began
-            if elapsed < min(limit, _NOTICE_SECONDS) and not self._private:
-                continue
-            unmet = [demand for call, demand in zip(started, demands, strict=True) if call in waiting]
-            if self._private and not _fits_alone(demands):
-                raise InputError(f"This machine cannot hold the run. {_shortage(unmet)}")
-            if elapsed > limit:
-                raise RunError(
-                    f"The cluster had no room within {limit:g} s (wait_seconds). {_shortage(unmet)}"
-                )
-            if not told and not self._private:
-                told = True
-                log.warning(
-                    f"{_shortage(unmet)} Waiting up to {limit:g} s, as an autoscaler may add machines."
-                )
+    @property
+    def _private(self) -> bool:
+        return self._address == PRIVATE and not connection.callers_own
 
 
-@contextmanager
-def translated(subject: Callable[[], str]) -> Iterator[None]:
-    """Turn what `ray.get` raises into our own errors: a loss, which may be retried, or a failure."""
-    from ray import exceptions
-
-    try:
-        yield
-    except exceptions.RayError as error:
-        cause = error.cause if isinstance(error, exceptions.RayTaskError) else error
-        if isinstance(cause, Error):
-            raise cause from None
-        if not isinstance(cause, exceptions.RayError) or getattr(cause, "actor_init_failed", False):
-            raise RunError(f"{subject()} failed: {error}") from None
-        lines = [line.strip() for line in str(cause).splitlines() if line.strip()] or [type(cause).__name__]
-        why = next((line for line in lines if "because" in line), lines[0])
-        raise LostError(f"{subject()} was lost: {why.split('. ')[0].rstrip('.')}.") from None
-
-
-def _initialised() -> bool:
-    return "ray" in sys.modules and bool(sys.modules["ray"].is_initialized())
-
-
-def _machines() -> list[dict[str, Any]]:
+def _in_order(
+    calls: Sequence[Callable[[], Any]], places: Sequence["Place"], ahead: int, subject: str
+) -> Iterator[Any]:
+    """Each call's result from a task at its place, with up to `ahead` of them submitted at a time."""
     import ray
 
-    return [node for node in ray.nodes() if node["Alive"]]
+    from rayrcd.runtime.ray.failures import translated
 
-
-def _pinned(pin: str) -> dict[str, Any]:
-    """A pin is a label, written key=value, or else a custom resource."""
-    key, labelled, value = pin.partition("=")
-    if labelled:
-        return {"label_selector": {key.strip(): value.strip()}}
-    return {"resources": {pin: 0.001}} if pin else {}
-
-
-def _fits_alone(demands: Sequence[Mapping[str, Any]]) -> bool:
-    (machine,) = _machines()
-    return sum(demand["num_cpus"] for demand in demands) <= machine["Resources"]["CPU"] + 1e-9 and all(
-        demand.get("resources", {}).keys() <= machine["Resources"].keys()
-        and demand.get("label_selector", {}).items() <= machine["Labels"].items()
-        for demand in demands
-    )
-
-
-def _shortage(unmet: Sequence[Mapping[str, Any]]) -> str:
-    import ray
-
-    pins = {name for demand in unmet for name in demand.get("resources", {})}
-    pins |= {f"{key}={value}" for demand in unmet for key, value in demand.get("label_selector", {}).items()}
-    free, total = ray.available_resources().get("CPU", 0), ray.cluster_resources().get("CPU", 0)
-    return (
-        f"{len(unmet)} of its processes have not been placed. Each asks for {unmet[0]['num_cpus']:g} CPU"
-        f"{f' on a machine with one of {some(sorted(pins))} (run.pin)' if pins else ''}, "
-        f"and {free:g} of {total:g} CPUs are free."
-    )
+    task = ray.remote(pickling.call)
+    running: deque[Any] = deque()
+    for done in range(len(calls)):
+        for index in range(done + len(running), min(done + ahead, len(calls))):
+            running.append(task.options(**places[index]).remote(pickling.pack(calls[index])))
+        with translated(lambda: subject):
+            result = ray.get(running.popleft())
+        yield result

@@ -15,7 +15,9 @@ class ImposedDelays:
     """An actor that holds several nodes takes the means of their times, and of its links to each peer."""
 
     def __init__(self, compute: float, links: dict[int, float], exponential: bool) -> None:
-        self._compute, self._links, self._exponential = compute, links, exponential
+        self._compute = compute
+        self._links = links
+        self._exponential = exponential
         self._held: list[tuple[float, int, int, Packet]] = []
         self._serial = 0
 

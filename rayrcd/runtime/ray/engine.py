@@ -4,32 +4,38 @@ import logging
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from typing import Any
 
 import ray
 
-from rayrcd.errors import LostError, some
+from rayrcd.errors import RunError, some
 from rayrcd.protocols.worker import State
 from rayrcd.runtime import pickling
 from rayrcd.runtime.engine import Engine, Reply
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.ray.channel import make_keys
-from rayrcd.runtime.ray.cluster import Cluster, translated
+from rayrcd.runtime.ray.cluster import Cluster
 from rayrcd.runtime.ray.delays import ImposedDelays
+from rayrcd.runtime.ray.failures import translated
 from rayrcd.runtime.ray.node import NodeActor
+from rayrcd.runtime.ray.pins import Pin
 from rayrcd.runtime.ray.scheduler import Scheduler
+from rayrcd.runtime.ray.silence import Silence
 from rayrcd.runtime.shard import Request
 from rayrcd.runtime.signals import Interruption
-
-_PULSE_SECONDS = 1.0
 
 log = logging.getLogger("rayrcd")
 
 
 class ActorEngine(Engine):
+    """Holds each part's shard in an actor, beside one more actor that schedules the updates."""
+
     def __init__(self, plan: Plan, cluster: Cluster, interruption: Interruption) -> None:
-        self._plan, self._cluster, self._interruption = plan, cluster, interruption
+        self._plan = plan
+        self._cluster = cluster
+        self._interruption = interruption
+        self._reservation = ExitStack()
         self.actors = plan.placement.actors
         self._shares = [pickling.pack(share) for share in plan.shares]
         self._everyone: list[Any] = []
@@ -38,7 +44,8 @@ class ActorEngine(Engine):
         """Calls whose failure would otherwise go unseen, each with the index of its actor."""
 
     def start(self, state: State | None, updates: int) -> None:
-        plan, settings = self._plan, self._plan.settings
+        plan = self._plan
+        settings = plan.settings
         self.close()
         with ThreadPoolExecutor(1) as background:  # the constants are worked out while Ray starts
             constants = background.submit(lambda: plan.design.rule)
@@ -53,7 +60,8 @@ class ActorEngine(Engine):
         ]
         law = pickling.pack((plan.design.law, plan.placement.owner))
         self._collect([*loading, scheduler.load.remote(law, settings.seed, nodes)])
-        peers, keys = plan.design.law.peers(plan.network, plan.placement.owner), make_keys()
+        peers = plan.design.law.peers(plan.network, plan.placement.owner)
+        keys = make_keys()
         remote = [any(machines[peer] != machines[part] for peer in own) for part, own in enumerate(peers)]
         addresses = self._each(lambda part, node: node.open.remote(settings, keys, remote[part]))
         self._each(lambda part, node: node.connect.remote({p: (nodes[p], addresses[p]) for p in peers[part]}))
@@ -64,34 +72,48 @@ class ActorEngine(Engine):
         self._watched[self._everyone[-1].broadcast.remote(start, stop)] = self.actors
 
     def ask(self, request: Request) -> list[Reply]:
-        return self._each(lambda part, node: node.ask.remote(request), _Silence(self._plan, self._everyone))
+        silence = Silence(self._plan.settings, self._everyone)
+        return self._each(lambda part, node: node.ask.remote(request), silence)
 
     def close(self) -> None:
         for actor in self._everyone:
             with suppress(Exception):  # Ray itself may be gone
-                ray.kill(actor)
-        self._everyone, self._watched = [], {}
+                if ray.is_initialized():  # or the call would start another
+                    ray.kill(actor)
+        self._everyone = []
+        self._watched = {}
+        self._reservation.close()
 
     def _place(self) -> list[str]:
         """Make the actors, wait for Ray to place them, and return their machines."""
-        self._cluster.connect()
-        demands = self._cluster.demands([*self._plan.placement.pins, ""])
+        pins = [*map(Pin, self._plan.placement.pins), Pin("")]
+        reserving = self._cluster.connect().reserved(pins, self._interruption.check)
+        *for_nodes, for_scheduler = self._reservation.enter_context(reserving)
         node = ray.remote(NodeActor)
-        self._everyone = [node.options(max_concurrency=6, **demand).remote() for demand in demands[:-1]]
-        self._everyone.append(ray.remote(Scheduler).options(**demands[-1]).remote())
+        self._everyone = [node.options(max_concurrency=6, **place).remote() for place in for_nodes]
+        self._everyone.append(ray.remote(Scheduler).options(**for_scheduler).remote())
         locating = [actor.locate.remote() for actor in self._everyone]
-        self._cluster.await_room(locating, demands, self._wait)
+        self._await_start(locating)
         places = self._collect(locating)
         for index, (machine, process) in enumerate(places):
             log.debug(f"{self._name(index)} is process {process} on machine {machine}.")
         return [machine for machine, _ in places]
 
-    def _each(self, call: Callable[[int, Any], Any], silence: "_Silence | None" = None) -> list[Any]:
+    def _await_start(self, calls: list[Any]) -> None:
+        limit = self._plan.settings.wait_seconds
+        deadline = time.monotonic() + limit
+        while waiting := self._wait(calls, num_returns=len(calls), timeout=0.1)[1]:
+            if time.monotonic() > deadline:
+                name = self._name(calls.index(waiting[0]))
+                raise RunError(f"{name} did not start within {limit:g} s (wait_seconds).")
+
+    def _each(self, call: Callable[[int, Any], Any], silence: Silence | None = None) -> list[Any]:
         return self._collect([call(part, node) for part, node in enumerate(self._everyone[:-1])], silence)
 
-    def _collect(self, calls: list[Any], silence: "_Silence | None" = None) -> list[Any]:
+    def _collect(self, calls: list[Any], silence: Silence | None = None) -> list[Any]:
         """The results of a call on each actor, in order. A failure anywhere is raised as soon as it shows."""
-        waiting, results = {call: index for index, call in enumerate(calls)}, [None] * len(calls)
+        waiting = {call: index for index, call in enumerate(calls)}
+        results = [None] * len(calls)
         while waiting:
             self._wait(list(waiting), num_returns=len(waiting), timeout=0.05)
             known = self._watched | waiting
@@ -117,37 +139,3 @@ class ActorEngine(Engine):
         nodes = self._plan.parts[index]
         names = some(map(self._plan.network.name, nodes[:3]))
         return f"The actor of node {names}" + (f" and {len(nodes) - 3:,} more" if len(nodes) > 3 else "")
-
-
-class _Silence:
-    """Finds the losses that Ray does not report: a cut link between two live actors, or a frozen process.
-
-    A slow actor answers that it is at work, so it is never taken for dead. Messages are lost only if all the
-    actors stay idle, with the same counts of what they have received, while the driver waits for a cut.
-    """
-
-    def __init__(self, plan: Plan, actors: list[Any]) -> None:
-        self._settings, self._actors = plan.settings, actors
-        self._asked = self._changed = time.monotonic()
-        self._calls: list[Any] = []
-        self._last: list[int | None] = []
-
-    def check(self, get: Callable[[Any, int], Any], name: Callable[[int], str]) -> None:
-        now = time.monotonic()
-        if not self._calls:
-            if now > self._asked + _PULSE_SECONDS:
-                self._asked, self._calls = now, [actor.pulse.remote() for actor in self._actors]
-            return
-        ready, silent = ray.wait(self._calls, num_returns=len(self._calls), timeout=0)
-        pulses = [get(call, index) for index, call in enumerate(self._calls) if call in ready]
-        if silent:
-            if now > self._asked + self._settings.wait_seconds:
-                raise LostError(f"{name(self._calls.index(silent[0]))} stopped answering.")
-            return
-        if None in pulses or pulses != self._last:
-            self._changed = now
-        self._last, self._calls = pulses, []
-        if now > self._changed + self._settings.silence_seconds:
-            raise LostError(
-                f"Messages were lost: all the actors waited for each other for {now - self._changed:.0f} s."
-            )

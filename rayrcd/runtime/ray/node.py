@@ -23,13 +23,17 @@ from rayrcd.runtime.shard import Pacer, Packet, Request, Shard
 from rayrcd.sampling.law import Window
 from rayrcd.settings import Settings
 
-_STEP_SECONDS = {True: 5e-4, False: 5e-3}
-"""How long to work before sending and listening, with peers and without."""
+_STEP_SECONDS = {"with peers": 5e-4, "alone": 5e-3}
+"""How long to work before sending and listening."""
+_IDLE_SECONDS = 1.0
 
 
 class NodeActor:
+    """One part's process. The engine calls `load`, `open`, `connect` and `serve`, in that order."""
+
     def __init__(self) -> None:
-        self._events, self._idle = 0, False
+        self._events = 0
+        self._idle = False
 
     def locate(self) -> tuple[str, int]:
         """The machine and the process."""
@@ -44,7 +48,8 @@ class NodeActor:
         """Start listening, and return the address."""
         self._transport: Transport = RayTransport()
         if settings.transport == "zmq":
-            machine, host = self.locate()[0], ray.util.get_node_ip_address()
+            machine = self.locate()[0]
+            host = ray.util.get_node_ip_address()
             self._transport = Channel(
                 machine, host, keys, remote_peers=remote_peers, patience=settings.silence_seconds
             )
@@ -52,7 +57,7 @@ class NodeActor:
 
     def connect(self, peers: Mapping[int, tuple[Any, Any]]) -> None:
         self._transport.connect(peers)
-        self._pacer = Pacer(_STEP_SECONDS[bool(peers)])
+        self._pacer = Pacer(_STEP_SECONDS["with peers" if peers else "alone"])
 
     def schedule(self, window: Window) -> None:
         self._transport.post(window)
@@ -71,31 +76,55 @@ class NodeActor:
 
     def serve(self, delays: ImposedDelays | None) -> None:
         """Work until killed. What this raises ends the run."""
-        shard, transport, pacer, clock = self._shard, self._transport, self._pacer, time.perf_counter
-        asked: list[tuple[Request, Future[Reply]]] = []
-        began, waiting, blocked = clock() - loading_seconds(), 0.0, False
+        self._asked: list[tuple[Request, Future[Reply]]] = []
+        self._began = time.perf_counter() - loading_seconds()
+        self._waiting = 0.0
+        blocked = False
         with one_thread(), np.errstate(all="ignore"):
             while True:
-                due, before = delays.due() if delays else None, clock()
-                self._idle = blocked and due is None
-                items = transport.receive((1.0 if due is None else due) if blocked else 0.0)
-                waiting += clock() - before if blocked else 0.0
-                self._idle, self._events = self._idle and not items, self._events + len(items)
-                for item in items:
-                    if isinstance(item, Packet):
-                        shard.receive(item)
-                    elif isinstance(item, Window):
-                        shard.schedule(item)
-                    else:
-                        asked.append(item)
-                before = clock()
-                steps, packets, blocked = shard.advance(pacer.budget)
-                packets = delays.impose(steps, packets) if delays else packets
-                pacer.learn(steps, clock() - before)
-                for part, packet in packets:
-                    transport.send(part, packet)
-                for request, reply in [item for item in asked if item[0].updates in shard.cuts]:
-                    asked.remove((request, reply))
-                    answer = shard.answer(request)
-                    busy = clock() - began - waiting - loading_seconds()
-                    reply.set_result(Reply(*answer, busy, waiting, loading_seconds()))
+                self._take(self._await(delays) if blocked else self._transport.receive(0.0))
+                blocked = self._work(delays)
+                if self._asked:
+                    self._answer()
+
+    def _await(self, delays: ImposedDelays | None) -> list[Any]:
+        """Wait for something to come in, or for a delayed packet to be due."""
+        due = delays.due() if delays else None
+        began = time.perf_counter()
+        self._idle = due is None
+        items = self._transport.receive(_IDLE_SECONDS if due is None else due)
+        self._idle = due is None and not items
+        self._waiting += time.perf_counter() - began
+        return items
+
+    def _take(self, items: list[Any]) -> None:
+        self._events += len(items)
+        for item in items:
+            if isinstance(item, Packet):
+                self._shard.receive(item)
+            elif isinstance(item, Window):
+                self._shard.schedule(item)
+            else:
+                self._asked.append(item)
+
+    def _work(self, delays: ImposedDelays | None) -> bool:
+        """Do a few steps and send their packets. Returns whether the shard must now wait."""
+        began = time.perf_counter()
+        steps, packets, blocked = self._shard.advance(self._pacer.budget)
+        if delays:
+            packets = delays.impose(steps, packets)
+        self._pacer.learn(steps, time.perf_counter() - began)
+        for part, packet in packets:
+            self._transport.send(part, packet)
+        self._idle = self._idle and blocked
+        return blocked
+
+    def _answer(self) -> None:
+        """Reply to the requests whose cut the shard has reached."""
+        for request, reply in list(self._asked):
+            if request.updates in self._shard.cuts:
+                self._asked.remove((request, reply))
+                answer = self._shard.answer(request)
+                loading = loading_seconds()
+                busy = time.perf_counter() - self._began - self._waiting - loading
+                reply.set_result(Reply(*answer, busy, self._waiting, loading))

@@ -12,6 +12,8 @@ from rayrcd.sampling.law import Law
 
 
 class Scheduler:
+    """It holds the law and the seed, and no data."""
+
     def locate(self) -> tuple[str, int]:
         """The machine and the process."""
         return ray.get_runtime_context().get_node_id(), os.getpid()
@@ -20,7 +22,8 @@ class Scheduler:
         self._law: Law
         self._owner: Ints
         self._law, self._owner = pickling.unpack(pickled)
-        self._seed, self._actors = seed, actors
+        self._seed = seed
+        self._actors = actors
         self._law.deal(self._law.draw(seed, 0, 0), self._owner, len(actors))  # loads the compiled code
 
     def broadcast(self, start: int, stop: int) -> None:

@@ -1,15 +1,17 @@
-"""Starting and ending Ray quietly. A private Ray listens on loopback only and contacts nothing else."""
+"""Starting and ending Ray quietly. A private Ray listens on loopback only and contacts nothing else.
+
+Only this module reaches into Ray's internals.
+"""
 
 import logging
 import os
 import secrets
-import shutil
 import signal
-import tempfile
-import threading
+import sys
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
 from unittest import mock
@@ -17,7 +19,11 @@ from unittest import mock
 import psutil
 
 from rayrcd.errors import InputError, RunError
+from rayrcd.numerics import machine
+from rayrcd.runtime.ray.scratch import scratch
 
+SILENT_VERSIONS = [f"2.{minor}" for minor in range(54, 62)]
+"""The versions of Ray that are known to stay silent when they are started as below."""
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the working directory
@@ -34,54 +40,20 @@ _UNNEEDED = ("start_api_server", "start_monitor", "start_log_monitor")
 with the dashboard and usage statistics off. The others serve the autoscaler and echo logs."""
 
 
-def short_temporary_directory() -> str:
-    """A new directory that only this user can enter, with a path short enough for sockets under it."""
-    root = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
-    return tempfile.mkdtemp(
-        prefix="rayrcd-", dir=root if len(os.fsencode(root)) <= 25 or os.name == "nt" else "/tmp"
-    )
-
-
 @contextmanager
 def private() -> Iterator[None]:
-    """A Ray of this run's own, with its own token, of which no process or file is left afterwards."""
-    from ray._private import node, ray_constants
-    from ray._raylet import AuthenticationTokenLoader  # type: ignore[attr-defined]
+    """A Ray of this process's own, with its own token, of which no process or file is left afterwards.
 
-    with ExitStack() as stack:
-        directory = short_temporary_directory()
-        stack.callback(shutil.rmtree, directory, ignore_errors=True)
-        stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # read at import
-        stack.enter_context(mock.patch.dict(os.environ, _PRIVATE, RAY_AUTH_TOKEN=secrets.token_hex(32)))
-        AuthenticationTokenLoader.instance().reset_cache()
-        stack.callback(AuthenticationTokenLoader.instance().reset_cache)
-        before = set(psutil.Process().children())
+    A thread of its own starts and ends it. No signal interrupts that thread half-way, and it outlives the
+    caller's thread, as it must: Linux kills Ray's processes when the thread that made them ends.
+    """
+    stack = ExitStack()
+    with ThreadPoolExecutor(1, "rayrcd-ray") as keeper:
         try:
-            with mock.patch.multiple(node.Node, **dict.fromkeys(_UNNEEDED, mock.DEFAULT)):
-                _init(address="local", include_dashboard=False, _temp_dir=directory)
-        except Exception as error:
-            raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
+            keeper.submit(_start, stack).result()
+            yield
         finally:
-            stack.callback(_shut_down, set(psutil.Process().children()) - before)
-        yield
-
-
-def _shut_down(processes: set[psutil.Process]) -> None:
-    """`ray.shutdown` leaves workers to notice in their own time, so those still alive are then ended."""
-    import ray
-
-    for process in list(processes):
-        with suppress(psutil.Error):
-            processes.update(process.children(recursive=True))
-    try:
-        ray.shutdown()
-    finally:
-        for process in processes:
-            with suppress(psutil.Error):
-                process.kill()
-        deadline = time.monotonic() + 5
-        while any(map(_running, processes)) and time.monotonic() < deadline:
-            time.sleep(0.01)
+            keeper.submit(stack.close).result()
 
 
 @contextmanager
@@ -103,23 +75,121 @@ def joined(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
-def _init(**options: Any) -> None:
-    """`ray.init`, leaving the environment and the SIGTERM handler as they were."""
-    import ray
-    from ray._private import ray_constants, worker
+def _start(stack: ExitStack) -> None:
+    _check_version()
+    from ray._private import node, ray_constants
 
-    handler = signal.getsignal(signal.SIGTERM)
+    if sys.platform == "linux":  # Ray's processes inherit this, and live on while a stopped run saves itself
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    directory = stack.enter_context(scratch())
+    stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # read at import
+    stack.callback(_reload_token)
+    stack.enter_context(_environment(_PRIVATE | {"RAY_AUTH_TOKEN": secrets.token_hex(32)}))
+    _reload_token()
+    started: list[psutil.Process] = []
+    stack.callback(_shut_down, started)
+    try:
+        with mock.patch.multiple(node.Node, **dict.fromkeys(_UNNEEDED, mock.DEFAULT)), _recording(started):
+            _init(address="local", include_dashboard=False, _temp_dir=str(directory), **_resources())
+    except Exception as error:
+        raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
+
+
+def _check_version() -> None:
+    import ray
+
+    if ".".join(ray.__version__.split(".")[:2]) not in SILENT_VERSIONS:
+        raise InputError(
+            f"No private Ray was started, as Ray {ray.__version__} may contact other hosts or listen for "
+            f"them. Install one from {SILENT_VERSIONS[0]} to {SILENT_VERSIONS[-1]}, give the address of a "
+            'cluster, or set engine = "inline".'
+        )
+
+
+def _resources() -> dict[str, int]:
+    """Our own figures, since Ray's take no account of affinity, and round half a CPU down to none."""
+    from ray._private import ray_constants, utils
+
+    least = ray_constants.OBJECT_STORE_MINIMUM_MEMORY_BYTES
+    free = machine.free_memory()
+    store = max(utils.resolve_object_store_memory(free), least)
+    return {"num_cpus": machine.cpus(), "object_store_memory": store, "_memory": max(free - store, least)}
+
+
+def _reload_token() -> None:
+    """Ray keeps the token, and whether one is needed, from when it first read its environment."""
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
+
+    Config.initialize("")
+    AuthenticationTokenLoader.instance().reset_cache()
+
+
+@contextmanager
+def _recording(started: list[psutil.Process]) -> Iterator[None]:
+    """Note each process that Ray starts. Other threads may be starting processes that are not Ray's."""
+    from ray._private import services
+
+    start = services.start_ray_process
+
+    def start_and_note(*arguments: Any, **options: Any) -> Any:
+        info = start(*arguments, **options)
+        started.append(psutil.Process(info.process.pid))
+        return info
+
+    with mock.patch.object(services, "start_ray_process", start_and_note):
+        yield
+
+
+def _shut_down(started: list[psutil.Process]) -> None:
+    """Ray would end its processes with SIGTERM, and leave their children to notice in their own time."""
+    import ray
+    from ray._private import node
+
+    try:
+        with mock.patch.object(node.Node, "kill_all_processes"):
+            ray.shutdown()
+    finally:
+        doomed = []
+        for process in reversed(started):
+            with suppress(psutil.Error):
+                process.suspend()  # so that it starts no more workers
+                doomed += [process, *process.children(recursive=True)]
+        for process in doomed:
+            with suppress(psutil.Error):
+                process.kill()
+        psutil.wait_procs(started, timeout=5)
+        deadline = time.monotonic() + 5
+        while any(map(_running, doomed)) and time.monotonic() < deadline:
+            time.sleep(0.01)
+
+
+def _init(**options: Any) -> None:
+    """`ray.init`, which here neither prints nor touches the handler of SIGTERM."""
+    import ray
+    from ray._private import ray_constants, utils, worker
+
     with (
-        mock.patch.dict(os.environ, _QUIET),
+        _environment(_QUIET),
         mock.patch.object(ray_constants, "RAY_ENABLE_UV_RUN_RUNTIME_ENV", False),
+        mock.patch.object(ray_constants, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER", True),
+        mock.patch.object(utils, "set_sigterm_handler"),
         mock.patch.object(worker, "listen_error_messages"),  # it prints; what matters is raised anyway
         warnings.catch_warnings(action="ignore"),
     ):
-        try:
-            ray.init(log_to_driver=False, logging_level=logging.ERROR, **options)
-        finally:
-            if threading.current_thread() is threading.main_thread():
-                signal.signal(signal.SIGTERM, handler or signal.SIG_DFL)
+        ray.init(log_to_driver=False, logging_level=logging.ERROR, **options)
+
+
+@contextmanager
+def _environment(variables: Mapping[str, str]) -> Iterator[None]:
+    """Set these for a while. The others are not restored, as another thread may have changed them."""
+    before = {name: os.environ[name] for name in variables if name in os.environ}
+    os.environ.update(variables)
+    try:
+        yield
+    finally:
+        for name in variables.keys() - before.keys():
+            os.environ.pop(name, None)
+        os.environ.update(before)
 
 
 def _running(process: psutil.Process) -> bool:

@@ -52,6 +52,8 @@ class Transport(ABC):
 
 
 class RayTransport(Transport):
+    """Each packet is a call on the peer's actor. That is slow, but needs no port besides Ray's."""
+
     def __init__(self) -> None:
         self._inbox: queue.SimpleQueue[object] = queue.SimpleQueue()
 
