@@ -10,6 +10,7 @@ import time
 from contextlib import suppress
 from pathlib import Path
 
+import psutil
 import pyarrow.parquet as pq
 
 RIDGE = Path(__file__).parents[1] / "jobs" / "ridge.toml"
@@ -22,11 +23,11 @@ def command(*arguments, **keys):
     return [sys.executable, "-m", "rayrcd", *map(str, arguments), *sets]
 
 
-def until(condition, what, seconds=120):
+def until(condition, what, seconds=120, pause=0.002):
     deadline = time.monotonic() + seconds
     while not (value := condition()):
         assert time.monotonic() < deadline, f"timed out waiting for {what}"
-        time.sleep(0.0005)
+        time.sleep(pause)
     return value
 
 
@@ -53,6 +54,15 @@ def checkpointed(directory):
         manifests = directory.glob("checkpoints/*/manifest.json")
         return max((int(path.parent.name.split("-")[0]) for path in manifests), default=-1)
     return -1
+
+
+def survivors(processes):
+    found = []
+    for process in processes:
+        with suppress(psutil.NoSuchProcess):
+            if process.status() != psutil.STATUS_ZOMBIE:
+                found.append(process)
+    return found
 
 
 class Running:

@@ -75,6 +75,17 @@ def test_between_machines_only_the_runs_key_is_admitted(channel, stranger_has):
         assert [packet.window for packet in received(second)] == [7]
 
 
+def test_on_windows_neighbours_use_tcp_and_no_event_loop(channel, monkeypatch):
+    """Its default loop cannot watch a ZeroMQ socket, and it has no Unix sockets."""
+    monkeypatch.setattr("rayrcd.runtime.ray.channel._UNIX_SOCKETS", False)
+    monkeypatch.setattr("asyncio.new_event_loop", None)
+    keys = make_keys()
+    first, second = channel("a", keys, False), channel("a", keys, False)
+    connect(first, second)
+    first.send(1, PACKET)
+    assert first.address.unix is None and [packet.window for packet in received(second)] == [7]
+
+
 def test_a_peer_that_cannot_get_through_is_reported_with_the_remedy(channel):
     keys = make_keys()
     first, silent = channel("a", keys, True, patience=0.2), channel("b", keys, True)

@@ -1,0 +1,185 @@
+"""How a private Ray begins and ends: in threads, on a sliver of a machine, and under signals."""
+
+import os
+import signal
+import sys
+import tempfile
+import time
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+
+import psutil
+import pytest
+
+import rayrcd
+from rayrcd.runtime.ray import session
+from rayrcd.runtime.ray.connection import Connection
+from rayrcd.runtime.ray.scratch import scratch
+from tests.chaos import RIDGE, Running, command, survivors, until
+
+THREADS = """
+import pathlib, sys, threading
+import rayrcd
+from rayrcd.numerics import machine
+from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.settings import Settings
+
+machine._MOUNT = pathlib.Path(sys.argv[1])
+machine._MEMBERSHIP = machine._MOUNT / "membership"
+problem = rayrcd.Average([1.0, 5.0, 2.0, 8.0])
+started, second_has_joined, results = threading.Event(), threading.Event(), []
+
+def first():
+    with Cluster(None, Settings()) as cluster:
+        cluster.connect()
+        started.set()
+        second_has_joined.wait()
+        solve()
+
+def solve():
+    results.append(rayrcd.solve(problem, "ring", actors=1).by_node.tobytes())
+
+threads = [threading.Thread(target=first), threading.Thread(target=solve)]
+threads[0].start()
+started.wait()
+with Cluster(None, Settings()) as cluster:
+    cluster.connect()
+    threads[1].start()
+    second_has_joined.set()
+    for thread in threads:
+        thread.join()
+    import ray
+    resources = ray.cluster_resources()
+    assert cluster.at_nodes([int], {}) == [0], "Ray must outlive the thread that started it"
+assert not ray.is_initialized()
+assert results == [rayrcd.solve(problem, "ring", engine="inline").by_node.tobytes()] * 2
+assert resources["CPU"] == 1 and resources["memory"] + resources["object_store_memory"] < 2.001e9
+"""
+
+HANGS = """
+import pathlib, sys, time
+import rayrcd
+
+marker = pathlib.Path(sys.argv[1])
+
+def gradient(x):
+    if x[0] > 2.5:
+        marker.touch()
+        time.sleep(1000)
+    return 2 * (x - 9)
+
+near = rayrcd.Function(lambda x: x @ x, lambda x: 2 * x, 3, 1)
+far = rayrcd.Function(lambda x: (x - 9) @ (x - 9), gradient, 3, 1)
+try:
+    rayrcd.solve(rayrcd.Allocation([near, far], 1.0), engine=sys.argv[2])
+except KeyboardInterrupt:
+    sys.exit(130)
+"""
+
+
+@pytest.fixture
+def temporary(bare_environment):
+    """Where the runs of this test keep Ray's files. pytest's own paths are too long for sockets."""
+    with tempfile.TemporaryDirectory(dir="/tmp") as name:
+        bare_environment["RAY_TMPDIR"] = name
+        yield Path(name)
+
+
+@contextmanager
+def watched(arguments, directory, environment):
+    """A run, and a function that lists every process that it has been seen to start."""
+    with Running(arguments, directory, env=environment) as running:
+        driver, seen = psutil.Process(running.process.pid), set()
+
+        def started():
+            seen.update(driver.children(recursive=True) if running.process.poll() is None else [])
+            return list(seen)
+
+        yield running, started
+
+
+def test_two_threads_share_a_private_ray_on_half_a_cpu(tmp_path, bare_environment, temporary):
+    for name, text in {"membership": "0::/", "cpu.max": "50000 100000", "memory.max": "2000000000"}.items():
+        (tmp_path / name).write_text(text)
+    with Running(
+        [sys.executable, "-c", THREADS, tmp_path], tmp_path / "run", env=bare_environment
+    ) as running:
+        running.finish()
+    assert not running.output and not list(temporary.iterdir())
+
+
+@pytest.mark.parametrize(
+    ("processes", "send"),
+    [
+        (1, os.killpg),
+        *(pytest.param(n, os.kill, marks=pytest.mark.slow) for n in (1, 2, 4)),
+        *(pytest.param(n, os.killpg, marks=pytest.mark.slow) for n in (2, 4)),
+    ],
+)
+def test_sigterm_while_ray_starts_leaves_nothing(processes, send, tmp_path, bare_environment, temporary):
+    arguments = command("run", RIDGE, "--out", tmp_path / "run", run__actors=2)
+    with watched(arguments, tmp_path / "run", bare_environment) as (running, started):
+        running.when(lambda: any(temporary.iterdir()) and len(started()) >= processes, "Ray's processes")
+        send(running.process.pid, signal.SIGTERM)
+        until(lambda: started() and running.process.poll() is not None, "the end", pause=0.05)
+        running.finish(130)
+    assert not survivors(started()) and not list(temporary.iterdir())
+    assert running.output.endswith("interrupted\n"), running.output
+    assert not any(noise in running.output for noise in ("Traceback", "***", ".cc:"))
+
+
+@pytest.mark.slow
+def test_after_sigkill_the_next_run_clears_what_was_left(tmp_path, bare_environment, temporary):
+    endless = command(
+        "run", RIDGE, "--out", tmp_path / "run", run__actors=2, run__tol=0, run__max_updates=1e12
+    )
+    with watched(endless, tmp_path / "run", bare_environment) as (running, started):
+        running.reach(0)
+        left = started()
+    assert left and list(temporary.iterdir())
+    again = command("resume", tmp_path / "run", run__actors=1, run__max_updates=100)
+    with Running(again, tmp_path / "run", env=bare_environment) as running:
+        running.finish()
+    assert not list(temporary.iterdir())
+    until(lambda: not survivors(left), "the killed run's processes to end", seconds=10)
+
+
+def test_only_directories_whose_owner_is_dead_are_cleared(temporary, monkeypatch):
+    monkeypatch.setenv("RAY_TMPDIR", str(temporary))
+    (temporary / "rayrcd-results").mkdir()
+    (temporary / "rayrcd-dead").mkdir()
+    (temporary / "rayrcd-dead/locked").touch()
+    with scratch() as first, scratch() as second:
+        assert set(temporary.iterdir()) == {first, second, temporary / "rayrcd-results"}
+
+
+@pytest.mark.parametrize("engine", ["inline", pytest.param("ray", marks=pytest.mark.slow)])
+def test_a_first_signal_is_acknowledged_while_a_function_hangs(engine, tmp_path, bare_environment):
+    arguments = [sys.executable, "-c", HANGS, tmp_path / "hanging", engine]
+    with watched(arguments, tmp_path / "run", bare_environment) as (running, started):
+        running.when((tmp_path / "hanging").exists, "the function to hang")
+        started()
+        running.process.send_signal(signal.SIGTERM)
+        running.when(lambda: "A second signal ends the run" in running.output, "an acknowledgement")
+        time.sleep(0.2)
+        running.process.send_signal(signal.SIGTERM)
+        running.finish(130)
+    assert not survivors(started())
+
+
+@pytest.mark.parametrize("version", ["2.53.0", "2.62.0", "3.0.0.dev0"])
+def test_a_ray_that_may_not_stay_silent_is_not_started(version, monkeypatch):
+    monkeypatch.setattr("ray.__version__", version)
+    monkeypatch.setattr(session, "scratch", None)  # it must not get that far
+    with pytest.raises(rayrcd.InputError, match=f"No private Ray.*{version}.*inline"), session.private():
+        pass
+
+
+def test_a_process_uses_one_ray_at_a_time(monkeypatch):
+    monkeypatch.setattr(session, "private", nullcontext)
+    monkeypatch.setattr(session, "joined", nullcontext)
+    connection = Connection()
+    with connection.to("local"), pytest.raises(rayrcd.InputError, match="only one"), connection.to("auto"):
+        pass
+    with connection.to("auto"):
+        assert not connection.callers_own
