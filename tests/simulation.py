@@ -16,10 +16,12 @@ from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.settings import Settings
 
 
-def plan_for(problem, graph=None, method=None, timing=None, **settings):
+def plan_for(problem, graph=None, method=None, timing=None, links=None, **settings):
     settings = Settings(**{"engine": "inline"} | settings)
     with one_thread():
-        return make_plan(RunSpec(problem, graph, method, timing, settings), Cluster(None, settings))
+        return make_plan(
+            RunSpec(problem, graph, method, timing, settings, links=links), Cluster(None, settings)
+        )
 
 
 @dataclass

@@ -70,7 +70,7 @@ def test_every_key_and_public_name_is_in_the_manual():
     models = [registered("", name, registry) for registry in (KINDS, METHODS) for name in registry]
     keys = {
         key
-        for model in [*models, Settings, CompareKeys, rayrcd.Timing, rayrcd.Topology]
+        for model in [*models, Settings, CompareKeys, rayrcd.Timing, rayrcd.Links, rayrcd.Topology]
         for key in model.model_fields
     }
     assert not {*keys, *KINDS, *METHODS, *rayrcd.__all__} - words
