@@ -1,5 +1,6 @@
 """Rows of features and targets, and the encoding that all the nodes must agree on."""
 
+import math
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
@@ -8,6 +9,7 @@ import numpy as np
 
 from rayrcd.errors import InputError, some
 from rayrcd.forms.base import headings
+from rayrcd.numerics import machine
 from rayrcd.numerics.arrays import EPSILON, Floats, floats
 from rayrcd.numerics.fingerprints import digest
 from rayrcd.numerics.labels import aligned, index_of, with_columns
@@ -24,6 +26,8 @@ class Samples:
     targets: Any
     """Numbers, or class labels."""
     columns: Sequence[str]
+    indices: range | None = None
+    """The columns' numbers, in an svmlight file. Any other number is a column of zeros there."""
 
     @classmethod
     def checked(cls, rows: Any, targets: Any, columns: Sequence[str] | None, *, classes: bool) -> Self:
@@ -32,11 +36,17 @@ class Samples:
         shape = getattr(rows, "shape", ())
         if len(shape) > 1 and shape[1] > MAX_FEATURES:
             raise InputError(f"X has {shape[1]:,} features, past this problem's limit of {MAX_FEATURES:,}.")
+        if hasattr(rows, "toarray") and 32 * math.prod(shape) > machine.memory():
+            raise InputError(
+                f"X has {math.prod(shape):,} cells, which this problem keeps dense. That is past the limit "
+                f"of {machine.memory() // 32:,} that memory sets."
+            )
         rows = floats("X", rows.toarray() if hasattr(rows, "toarray") else rows, 2)
         targets = class_labels(targets) if classes else floats("y", targets, 1)
         if targets.shape != rows.shape[:1]:
             raise InputError(f"X has {len(rows):,} rows, but y has the shape {targets.shape}.")
-        return cls(rows, targets, headings(columns, rows.shape[1]))
+        indices = columns if isinstance(columns, range) else None
+        return cls(rows, targets, headings(columns, rows.shape[1]), indices)
 
     def fingerprint(self) -> str:
         return digest(self.rows, self.targets)
@@ -77,6 +87,7 @@ class Summary:
     fingerprint: str
     level: float
     """The mean of a target that is no class."""
+    indices: range | None = None
 
     @classmethod
     def of(cls, read: Reader, classes: bool) -> Self:
@@ -92,6 +103,7 @@ class Summary:
             labels=labels,
             fingerprint=samples.fingerprint(),
             level=0.0 if classes else float(samples.targets.mean()),
+            indices=samples.indices,
         )
 
     @staticmethod
@@ -111,11 +123,7 @@ class Encoding:
 
     @classmethod
     def agreed(cls, sites: dict[str, Summary], standardize: bool, intercept: bool) -> Self:
-        first = next(iter(sites))
-        columns = sites[first].columns
-        for name, site in sites.items():
-            if odd := sorted(set(map(_key, site.columns)) ^ set(map(_key, columns))):
-                raise InputError(f"The files of {first!r} and {name!r} differ in the columns {some(odd)}.")
+        columns = _shared_columns(sites)
         labels = [label for site in sites.values() for label in site.labels]
         classes = two_classes(labels) if labels else []
         if not standardize:
@@ -136,7 +144,7 @@ class Encoding:
 
     def apply(self, samples: Samples) -> tuple[Floats, Floats]:
         """The rows, with a last column of ones for an intercept, and the targets, with classes as ±1."""
-        rows = samples.rows[:, _order(samples.columns, self.columns)]
+        rows = _in_columns(samples.rows, samples.columns, self.columns)
         if self.mean is not None and self.scale is not None:
             rows = (rows - self.mean) / self.scale
         if self.intercept:
@@ -152,16 +160,38 @@ class Encoding:
         return found
 
 
+def _shared_columns(sites: dict[str, Summary]) -> Sequence[str]:
+    """Tables must all have the same ones. An svmlight file does not show the columns that it never uses."""
+    spans = [site.indices for site in sites.values() if site.indices is not None]
+    if len(spans) == len(sites) > 1:
+        return [*map(str, range(min(span.start for span in spans), max(span.stop for span in spans)))]
+    first = next(iter(sites))
+    columns = sites[first].columns
+    for name, site in sites.items():
+        if odd := sorted(set(map(_key, site.columns)) ^ set(map(_key, columns))):
+            raise InputError(f"The files of {first!r} and {name!r} differ in the columns {some(odd)}.")
+    return columns
+
+
 def _moments(sites: dict[str, Summary], columns: Sequence[str]) -> tuple[Floats, Floats]:
     counts = np.array([[site.count] for site in sites.values()])
-    means = np.array([site.mean[_order(site.columns, columns)] for site in sites.values()])
-    within = sum(site.scatter[_order(site.columns, columns)] for site in sites.values())
+    means = np.array([_in_columns(site.mean, site.columns, columns) for site in sites.values()])
+    within = sum(_in_columns(site.scatter, site.columns, columns) for site in sites.values())
     mean = (counts * means).sum(axis=0) / counts.sum()
     return mean, (within + (counts * (means - mean) ** 2).sum(axis=0)) / counts.sum()
 
 
 def _key(column: str) -> str:
     return "".join(column.split()).casefold()
+
+
+def _in_columns(values: Floats, columns: Sequence[str], wanted: Sequence[str]) -> Floats:
+    """`values` with its last axis in the order `wanted`, and zeros for the columns that it lacks."""
+    if len(columns) == len(wanted):
+        return values[..., _order(columns, wanted)]
+    widened = np.zeros((*values.shape[:-1], len(wanted)))
+    widened[..., _order(wanted, columns)] = values
+    return widened
 
 
 def _order(columns: Sequence[str], wanted: Sequence[str]) -> list[int]:
