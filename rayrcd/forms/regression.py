@@ -5,9 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from rayrcd.forms.base import Ask, Certificate
+from rayrcd.forms.base import Ask, Certificate, View
 from rayrcd.forms.consensus import ConsensusForm, Scores
 from rayrcd.forms.curvature import Curvature
+from rayrcd.forms.separation import Separation, movements
+from rayrcd.numerics.arrays import Floats
 
 _HESSIAN_ENTRIES = 2**24
 """The most that the nodes send for a tighter certificate, where the penalty gives one without them."""
@@ -30,9 +32,14 @@ class RidgeForm(ConsensusForm):
         return replace(self._bounded(bare, scores, self.hessian), data_scale=self.null_loss)
 
 
+@dataclass(eq=False, kw_only=True)
 class LogisticForm(ConsensusForm):
     """Logistic regression. It has no floor: a loss that falls to 0 means that the classes are separated."""
 
+    whitening: Floats | None
+    """Set where there is no penalty: the coefficients of the centred columns are this times u."""
+    spreads: Floats
+    """Each column's standard deviation, or its size if there is no intercept to centre it."""
     has_hessians = True
 
     def _judged(self, bare: Certificate, scores: Scores, ask: Ask) -> Certificate:
@@ -42,10 +49,25 @@ class LogisticForm(ConsensusForm):
             local = Curvature.at(ask, scores.model)
             if local is not None and np.isfinite(scores.excess(local)):
                 bounds.append(local)
+            elif local is not None:
+                self._refuse_separated(ask, local, scores.gradient)
         if bounds:
             return self._bounded(bare, scores, min(bounds, key=lambda each: each.excess(scores.gradient)))
         # A loss is never negative, so the objective is a gap, but no proof that an optimum exists.
         return replace(bare, gap=scores.objective, provisional=True)
+
+    def _refuse_separated(self, ask: Ask, local: Curvature, gradient: Floats) -> None:
+        if self.whitening is None:
+            return
+        scales = np.where(self.spreads > 0, self.spreads, 1.0)
+        inverse = np.linalg.pinv(self.whitening * scales[:, None]) * scales
+        separation = Separation(
+            lambda direction, floor: ask(_movements, inverse @ direction, floor),
+            self.spreads,
+            self.columns,
+            self.network.name,
+        )
+        separation.refuse(-self.whitening @ np.dot(local.inverse_root, np.dot(gradient, local.inverse_root)))
 
     def _worth_tightening(self, scores: Scores, penalty: Curvature) -> bool:
         """Where the penalty's gap is mostly slack, or the run is near its end and needs a bound on x."""
@@ -53,3 +75,8 @@ class LogisticForm(ConsensusForm):
             return False
         terms = scores.terms.sum()
         return bool(scores.excess(penalty) > 2 * terms or terms < 1e-6 * scores.objective)
+
+
+def _movements(view: View, direction: Floats, floor: float) -> Floats:
+    changes = view.share.functions.margins(direction)
+    return np.array([movements(change, np.ones(len(change)), floor) for change in changes])

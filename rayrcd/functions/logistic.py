@@ -120,6 +120,10 @@ class LogisticLoss(Functions):
             self.strong_convexity = np.full(nodes, penalty)
         self._pack(np.hstack([part.reshape(nodes, -1) for part in parts]), d, count * (5e-9 + 2e-10 * d))
 
+    def margins(self, w: Floats) -> list[Floats]:
+        """For each node, y_j x_j·w of each of its rows."""
+        return [_margins(table, w) for table in np.split(self.parameters, self.offsets[1:-1])]
+
     def reaches(self, matrix: Floats) -> Floats:
         """For each node, the greatest length of any of its rows times `matrix` (d × d)."""
         return evaluate_all(Oracle(_reach.address, self.parameters, self.offsets), matrix.ravel(), 1)[:, 0]

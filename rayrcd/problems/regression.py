@@ -21,6 +21,7 @@ from rayrcd.numerics.fingerprints import Tagged, digest
 from rayrcd.numerics.labels import aligned, index_of
 from rayrcd.problems.base import AtNodes, Problem
 from rayrcd.problems.conditioning import HOPELESS, Conditioning, condition, triangle
+from rayrcd.problems.disclosure import warn_of_small_sites
 from rayrcd.problems.holdings import Holdings, Loss, OneTable, SiteFiles
 from rayrcd.problems.nodes import distinct, row_labels
 from rayrcd.problems.samples import Encoding, Reader, Samples, Summary
@@ -82,6 +83,8 @@ class Regression(Problem, Tagged):
             summaries = at_nodes([partial(Summary.of, read, self.classes) for read in readers])
             sites = dict(zip(map(str, network.labels), summaries, strict=True))
             encoding = Encoding.agreed(sites, self._standardize, self._intercept)
+            terms = len(encoding.columns) + self._intercept
+            warn_of_small_sites({name: site.count for name, site in sites.items()}, terms)
             return self._form(network, SiteFiles(sites, encoding, readers, at_nodes))
         sites = {"": Summary.of(lambda: self._samples, self.classes)}
         encoding = Encoding.agreed(sites, self._standardize, self._intercept)
@@ -214,7 +217,13 @@ class Logistic(Regression):
         share = self._l2 / len(network)
         penalty = share if basis is None or not share else np.sqrt(share) * basis
         loss = partial(LogisticLoss, penalty=penalty)
-        return LogisticForm(network, **self._parts(held, loss, conditioning))
+        means, variances = held.encoding.moments(held.summaries)
+        return LogisticForm(
+            network,
+            **self._parts(held, loss, conditioning),
+            whitening=None if self._l2 else conditioning.whitening,
+            spreads=np.sqrt(variances if self._intercept else variances + means**2),
+        )
 
     def _conditioning(self, held: Holdings) -> Conditioning:
         """The intercept is penalised, so centring alone would gain nothing. It comes only with whitening."""
