@@ -28,6 +28,7 @@ LINEAR, L2, L1, LOWER, UPPER = range(5)
 """The columns of `Coupled.terms`."""
 DENSE_COLUMNS = 2_000
 """Up to this many columns, MᵀM is formed in order to find its least eigenvalue."""
+_FINE_EPSILON = float(np.finfo(np.longdouble).eps)
 
 Sparse = Any
 
@@ -185,7 +186,7 @@ class Coupled(Form, Tagged):
         x[np.concatenate(self.blocks)] = np.concatenate(
             [row[: len(columns)] for row, columns in zip(points, self.blocks, strict=True)]
         )
-        residual = self.residual(x)
+        residual = self._fine_residual(x)
         estimate = None
         if sum(map(len, points)) > len(x):
             estimate = residual.copy()
@@ -196,6 +197,13 @@ class Coupled(Form, Tagged):
         merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
         return replace(self.score(x, residual, estimate), merit=float(merit))
 
+    def _fine_residual(self, x: Floats) -> Floats:
+        """In extended precision, where the terms of M x cancel by more than three digits."""
+        residual = self.residual(x)
+        if np.abs(x) @ np.sqrt(self.norms) <= 1e3 * np.linalg.norm(residual):
+            return residual
+        return np.asarray(self.matrix @ x.astype(np.longdouble) - self.target, float)
+
     @abstractmethod
     def score(self, x: Floats, residual: Floats, estimate: Floats | None) -> Certificate:
         """A poor `estimate` of the optimal residual may make the gap loose, but never false."""
@@ -205,8 +213,8 @@ class Coupled(Form, Tagged):
         return np.asarray(np.bincount(self.owner, np.maximum(terms, 0)), float)
 
     def with_cancellation(self, certificate: Certificate, x: Floats, residual: Floats) -> Certificate:
-        """Where large terms of M x cancel, the objective loses digits. The gap must own to that."""
-        blur = EPSILON * float(np.linalg.norm(residual * (abs(self.matrix) @ np.abs(x))))
+        """Where large terms of M x cancel, the objective loses digits even so. The gap owns to that."""
+        blur = _FINE_EPSILON * float(np.linalg.norm(residual * (abs(self.matrix) @ np.abs(x))))
         gap = (certificate.gap or 0.0) + blur
         return replace(certificate, gap=gap, resolution=certificate.resolution + 2 * blur)
 

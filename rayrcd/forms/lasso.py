@@ -1,6 +1,6 @@
 """The certificates of the lasso, where the nodes solve its primal and where they solve its dual."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import scipy
@@ -54,22 +54,28 @@ class LassoPrimal(LassoForm):
         shared, terms = min(bounds, key=lambda bound: bound[0] + bound[1].sum())
         gap = float(shared + terms.sum())
         size = np.abs(x) @ np.sqrt(self.curvature)
+        blur = 16 * EPSILON * (size + np.linalg.norm(self.target))
+        # Rounding x blurs the residual. That enters the gap to first order, unless there is an estimate.
+        shortest = min(np.linalg.norm(residual), np.linalg.norm(self.target))
+        resolution = blur * (size if estimate is None else blur + shortest)
         model = self.basis @ x
         x_error = None
         if self.convexity.all():
-            distance = np.sqrt(2 * gap) + 16 * EPSILON * (size + np.linalg.norm(self.target))
+            distance = np.sqrt(2 * gap) + blur
             x_error = self.coefficients.error(model, abs(self.basis) @ (distance / np.sqrt(self.convexity)))
         certificate = Certificate(
             objective,
             gap,
             residual=0.0,
             values=model,
-            resolution=float(16 * EPSILON * size * (size + np.linalg.norm(self.target))),
+            resolution=float(resolution),
             data_scale=self.data_scale,
             x_error=x_error,
             node_errors=self.by_node(terms),
         )
-        return self.with_cancellation(certificate, x, residual)
+        certificate = self.with_cancellation(certificate, x, residual)
+        worse_than_zero = objective > self.target @ self.target
+        return replace(certificate, resolution=0.0) if worse_than_zero else certificate
 
     def _duality_gap(self, x: Floats, residual: Floats, guess: Floats) -> tuple[float, Floats]:
         """The rows' term and each column's, at a dual point made of a guess at the optimal residual.

@@ -43,13 +43,21 @@ class SquaresForm(Coupled):
             rows, total = self.equations
             self._whitening = whitening(rows, total, self._inverse_curvature)
             self.constraints = np.ascontiguousarray((self._whitening @ rows).T)
-            self.start = self.constraints @ (self._whitening @ total) * self._inverse_curvature
+            self._make_start_feasible(rows, total)
         self._root: Floats | None = None
         self._variances = self._inverse_curvature
         """The diagonal of H⁺."""
         self._unique = self._diagonal
         if exact:
             self._factorise()
+
+    def _make_start_feasible(self, rows: Floats, total: Floats) -> None:
+        """The least x that meets the constraints. Columns of very different lengths take several passes."""
+        for _ in range(4):
+            surplus = rows @ self.start - total
+            if violation(surplus, np.abs(rows) @ np.abs(self.start)) < 1e-13:
+                return
+            self.start = self.start - self.constraints @ (self._whitening @ surplus) * self._inverse_curvature
 
     def _can_factorise(self) -> bool:
         count = self.matrix.shape[1]
@@ -114,7 +122,7 @@ class SquaresForm(Coupled):
             if (
                 not self._clear
             ):  # float64 cannot tell the rank, so all that is known is that the optimum is ≥ 0
-                certificate = replace(certificate, gap=objective, drift=0.0, resolution=objective)
+                certificate = replace(certificate, gap=objective, drift=0.0, resolution=2 * objective)
         broken = violation(surplus, magnitude + self._least_terms())
         return replace(certificate, data_scale=self.data_scale, violation=broken, node_errors=node_errors)
 

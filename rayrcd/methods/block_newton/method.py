@@ -50,9 +50,10 @@ def affordable(task: Task[Coupled]) -> str | None:
 def worthwhile(task: Task[Coupled]) -> bool:
     """Whether coordinate steps may be slow, and its factors are cheap."""
     form = task.form
-    if not form.constrained and (form.condition or np.inf) < _WELL_CONDITIONED:
+    easy = not form.constrained and (form.condition or np.inf) < _WELL_CONDITIONED
+    if easy and not _bounded(form):  # in a very wide box, a gap needs the residual as a variable of its own
         return False
-    limit = _QUICK_SECONDS if _few_columns_matter(form) else _DEFAULT_SECONDS
+    limit = _QUICK_SECONDS if easy or _few_columns_matter(form) else _DEFAULT_SECONDS
     return _updates(form) * _ENTRY * form.matrix.nnz < limit and _seconds(form) < limit
 
 
@@ -87,7 +88,7 @@ class BlockNewton(Method):
 def _first_products(form: Coupled) -> Floats:
     """For each column with bounds or an ℓ1 term, about what that term could be worth at the start."""
     residual = form.residual(form.start)
-    if np.isfinite(form.terms[:, UPPER]).all():
+    if _bounded(form):
         gradient = residual @ form.matrix + form.terms[:, LINEAR]
         return np.asarray(np.abs(gradient) * (form.terms[:, UPPER] - form.terms[:, LOWER]) / 2)
     size = np.linalg.norm(residual)
@@ -95,8 +96,12 @@ def _first_products(form: Coupled) -> Floats:
     return np.asarray(size * np.minimum(l1 / np.sqrt(form.curvature), size)[l1 > 0])
 
 
+def _bounded(form: Coupled) -> bool:
+    return bool(np.isfinite(form.terms[:, UPPER]).all())
+
+
 def _smooth(form: Coupled) -> bool:
-    return not form.terms[:, L1].any() and bool(np.isinf(form.terms[:, UPPER]).all())
+    return not form.terms[:, L1].any() and not _bounded(form)
 
 
 def _few_columns_matter(form: Coupled) -> bool:
