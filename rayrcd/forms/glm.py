@@ -10,7 +10,6 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy
@@ -42,18 +41,27 @@ class GLMShare(Share):
     """One node's equal part of the penalty's Hessian."""
     typical: float
     """The mean target."""
+    _last: tuple[bytes, Floats] | None = None
 
     @cached_property
     def sites(self) -> list[Observations]:
         return [recipe() for recipe in self.recipes]
 
+    def losses(self, point: Floats) -> Floats:
+        """For each site, its misfit and its loss's packed expansion. A cut and a sweep share them."""
+        if self._last is None or self._last[0] != point.tobytes():
+            expansions, misfits = zip(*(site.expansion(point) for site in self.sites), strict=True)
+            self._last = point.tobytes(), np.column_stack([misfits, _packed(expansions)])
+        return self._last[1]
+
     def expansions(self, point: Floats, *, first: bool) -> Floats:
         """Each node's, packed. With `first`, the point is 0, and they lead to a start that suits the data."""
-        losses = [
-            site.first_expansion(self.typical) if first else site.expansion(point)[0] for site in self.sites
-        ]
+        if first:
+            losses = _packed([site.first_expansion(self.typical) for site in self.sites])
+        else:
+            losses = self.losses(point)[:, 1:]
         pull = self.penalty @ point
-        return _packed(losses) + _packed([Expansion(point @ pull / 2, pull, self.penalty)])
+        return losses + _packed([Expansion(point @ pull / 2, pull, self.penalty)])
 
 
 @dataclass(eq=False)
@@ -87,7 +95,7 @@ class GLMForm(Form):
     def certify(self, ask: Ask) -> Certificate:
         points = ask(point)
         model = points[0]
-        totals = np.asfortranarray(ask(_expansions, model)).sum(axis=0)  # by column, so that it sums pairwise
+        totals = np.asfortranarray(ask(_losses, model)).sum(axis=0)  # by column, so that it sums pairwise
         loss = Expansion.unpacked(totals[1:])
         pull = self._penalty @ model
         whole = Expansion(loss.value + model @ pull / 2, loss.gradient + pull, loss.hessian + self._penalty)
@@ -123,6 +131,7 @@ class GLMForm(Form):
             deviance=float(certificate.findings[0]),
             null_deviance=float(certificate.findings[1]),
             settled=not certificate.provisional,
+            exact=certificate.objective <= certificate.resolution,
         )
         return fit.answer(self.network.labels)
 
@@ -170,15 +179,15 @@ def _null_loss(ask: Ask) -> float:
 
 
 def _packed(expansions: Sequence[Expansion]) -> Floats:
-    fields: list[Any] = [
-        [getattr(each, name) for each in expansions] for name in ("value", "gradient", "hessian")
-    ]
-    return packed(*map(np.array, fields))
+    return packed(
+        np.array([each.value for each in expansions]),
+        np.array([each.gradient for each in expansions]),
+        np.array([each.hessian for each in expansions]),
+    )
 
 
-def _expansions(view: View, model: Floats) -> Floats:
-    expansions, misfits = zip(*(site.expansion(model) for site in view.share.sites), strict=True)
-    return np.column_stack([misfits, _packed(expansions)])
+def _losses(view: View, model: Floats) -> Floats:
+    return np.asarray(view.share.losses(model))
 
 
 def _reach(view: View, root: Floats) -> Floats:

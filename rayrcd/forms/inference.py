@@ -47,6 +47,8 @@ class Fit:
     deviance: float
     null_deviance: float
     settled: bool
+    exact: bool
+    """Whether the deviance is no more than rounding."""
 
     @property
     def freedom(self) -> int:
@@ -65,7 +67,9 @@ class Fit:
             return "the fit is unfinished"
         if self.study.l2:
             return "a penalty biases the estimates"
-        return "" if self.dispersion else "no residual is left from which to estimate the dispersion"
+        if self.study.response.quadratic and (self.exact or not self.dispersion):
+            return "the fit is exact, so nothing is left from which to estimate the dispersion"
+        return ""
 
     @cached_property
     def table(self) -> dict[str, Any]:

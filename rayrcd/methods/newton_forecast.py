@@ -23,7 +23,7 @@ _CUT_SECONDS = 5e-4
 def newton_seconds(task: Task[ConsensusForm]) -> float:
     family, network = task.form.family, task.network
     size = family.dimension
-    sweeps = 2 if isinstance(task.form, RidgeForm) else 8
+    sweeps = 1 if isinstance(task.form, RidgeForm) else 6
     hessians = family.seconds.sum() * (2 + size / 10) + 1e-8 * len(network) * size**2
     work = 2 * (hessians + 3e-10 * size**3 + _CUT_SECONDS)  # the certificate repeats it
     if task.delays is None:
@@ -41,7 +41,7 @@ def esdacd_seconds(task: Task[ConsensusForm]) -> float:
     slowness = math.sqrt(
         2 * (form.condition or math.inf) * count * network.edge_count / _connectivity(network)
     )
-    updates = slowness * max(-math.log(task.tol), 1.0)
+    updates = slowness * max(-math.log(task.tol), 1.0) / 2  # runs take about half of the guarantee
     cuts = 8 * math.log1p(updates / (8 * max(count, 32)))
     work = 2 * updates * form.seconds.mean() + cuts * (2 * form.seconds.sum() + _CUT_SECONDS)
     if task.delays is None:

@@ -1,7 +1,7 @@
 """A generalised linear model over sites: from their records to a form."""
 
 import logging
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, Protocol
@@ -21,7 +21,7 @@ from rayrcd.numerics.arrays import Floats, mean
 from rayrcd.numerics.fingerprints import digest
 from rayrcd.problems.base import AtNodes, Problem
 from rayrcd.problems.disclosure import warn_of_small_sites
-from rayrcd.problems.records import Factor, Reader, Reading, Survey
+from rayrcd.problems.records import Factor, Reader, Reading, Rereader, Survey
 from rayrcd.problems.terms import Terms, in_order, target_codes
 
 log = logging.getLogger("rayrcd")
@@ -67,7 +67,8 @@ class Model(Problem):
             readers = _dealt(data, network)
             surveys = [Survey.of(read) for read in readers]
         else:
-            readers = [[*data.values()][row] for row in row_of_nodes(network, list(data), len(data))]
+            given = list(data.values())
+            readers = [Rereader(given[row]) for row in row_of_nodes(network, list(data), len(data))]
             surveys = at_nodes([partial(Survey.of, read) for read in readers])
         sites = dict(zip(map(str, network.labels), surveys, strict=True))
         counts = [data.reading] if isinstance(data, Pooled) else surveys
@@ -166,7 +167,7 @@ def _mean_target(site: Survey, codes: Mapping[str, float]) -> float:
     return sum(codes[label] * weight for label, weight in site.target.items()) / sum(site.target.values())
 
 
-def _dealt(pooled: Pooled, network: Network) -> list[Callable[[], Reading]]:
+def _dealt(pooled: Pooled, network: Network) -> list[Reader]:
     records = pooled.reading.records
     if pooled.nodes is None:
         nodes = nodes_of_rows(network, None, len(records))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -67,6 +68,24 @@ class Reading:
 
 
 Reader = Callable[[], Reading]
+
+
+class Rereader:
+    """A reader whose second call gives what its first read, if both are in one process. Rows never pickle."""
+
+    def __init__(self, read: Reader) -> None:
+        self._read = read
+        self._calls = 0
+        self._kept: Reading | None = None
+
+    def __call__(self) -> Reading:
+        reading = self._kept or self._read()
+        self._calls += 1
+        self._kept = reading if self._calls == 1 else None
+        return reading
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return partial, (self._read,)
 
 
 @dataclass(frozen=True, eq=False)
