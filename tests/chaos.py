@@ -1,4 +1,4 @@
-"""Runs the command line in a subprocess, and kills parts of it. The soak in benchmarks/ uses this too."""
+"""Runs the command line in a subprocess, and kills parts of it."""
 
 import json
 import os
@@ -14,7 +14,6 @@ import psutil
 import pyarrow.parquet as pq
 
 RIDGE = Path(__file__).parents[1] / "jobs" / "ridge.toml"
-VICTIMS = ("node", "scheduler", "driver", "checkpoint")
 
 
 def command(*arguments, **keys):

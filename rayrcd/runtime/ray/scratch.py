@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import psutil
 from filelock import BaseFileLock, FileLock
 
 _PREFIX = "rayrcd-"
@@ -42,8 +43,19 @@ def _clear_abandoned(root: Path) -> None:
             ours = os.name == "nt" or directory.lstat().st_uid == os.getuid()
             if ours and (directory / "locked").exists():
                 with _lock(directory):
-                    pass
+                    if any(directory.glob("session_*")):
+                        _end_stragglers(directory.resolve())
                 shutil.rmtree(directory, ignore_errors=True)
+
+
+def _end_stragglers(directory: Path) -> None:
+    """Ray's agents outlive their driver by a minute. They are known by the logs that they hold open here."""
+    for process in psutil.process_iter():
+        with suppress(psutil.Error):
+            if process.name().startswith("ray::") and any(
+                directory in Path(file.path).parents for file in process.open_files()
+            ):
+                process.kill()
 
 
 def _lock(directory: Path) -> BaseFileLock:
