@@ -4,10 +4,13 @@ import os
 import platform
 import sys
 from importlib import import_module
+from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for rayrcd and its rivals alike
 
-NAMES = ("loop", "rivals", "actors", "model", "scale", "coupled", "design", "pglib", "recovery")
+NAMES = sorted(
+    path.stem for path in Path(__file__).parent.glob("[a-z]*.py") if "\ndef main(" in path.read_text("utf-8")
+)
 
 if unknown := set(sys.argv[1:]) - set(NAMES):
     sys.exit(f"Unknown: {', '.join(unknown)}. Choose from {', '.join(NAMES)}.")
