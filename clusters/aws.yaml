@@ -1,5 +1,5 @@
-# An autoscaling Ray cluster on AWS. It needs boto3 and AWS credentials on your machine.
-# From the root of a checkout:  ray up clusters/aws.yaml
+# An autoscaling Ray cluster on AWS. It needs AWS credentials on your machine, and boto3, which `./x ray` and
+# the `aws` extra install. From the root of a checkout:  ./x ray up clusters/aws.yaml
 # The launcher's security group admits SSH, and traffic within the cluster, and nothing else.
 
 cluster_name: rayrcd
@@ -25,6 +25,9 @@ available_node_types:
     resources: {}
     node_config:
       InstanceType: m6i.xlarge
+      BlockDeviceMappings:  # for the image, Ray's logs and the run directories
+        - DeviceName: /dev/sda1
+          Ebs: {VolumeSize: 256}
   worker:
     min_workers: 1
     max_workers: 8
@@ -41,12 +44,16 @@ rsync_exclude: [.git, .venv, runs, __pycache__]
 # This replaces the launcher's default set-up, which installs a nightly Ray.
 setup_commands:
   - pip install ~/rayrcd
+head_setup_commands:
+  - pip install boto3  # for the autoscaler
 
-# The dashboard listens on loopback. `ray dashboard` tunnels to it over SSH.
+# The dashboard listens on loopback, and `ray dashboard` tunnels to it over SSH.
+# With usage statistics off, Ray still posts one report, so that goes to a closed port.
 head_start_ray_commands:
   - ray stop
   - >-
-    ulimit -n 65536; ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
+    ulimit -n 65536; RAY_USAGE_STATS_REPORT_URL=http://127.0.0.1:9/
+    ray start --head --port=6379 --dashboard-host=127.0.0.1 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 worker_start_ray_commands:
   - ray stop

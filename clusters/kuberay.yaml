@@ -17,8 +17,7 @@ metadata:
   name: rayrcd
 spec:
   entrypoint: rayrcd run /home/ray/rayrcd/jobs/ridge.toml --out /runs/ridge
-  # The submitter runs in the head's pod, so the dashboard can stay on loopback.
-  submissionMode: SidecarMode
+  submissionMode: K8sJobMode  # it submits once all pods are ready, so the run has every worker
   shutdownAfterJobFinishes: true
   rayClusterSpec:
     rayVersion: "2.61.0"
@@ -27,7 +26,9 @@ spec:
     headGroupSpec:
       serviceType: ClusterIP
       rayStartParams:
-        dashboard-host: 127.0.0.1
+        # The operator polls the job through the head's Service, and fails a job that it cannot see.
+        # The Service is reached only from inside the Kubernetes cluster, and only with the token.
+        dashboard-host: 0.0.0.0
         disable-usage-stats: "true"
       template:
         spec:

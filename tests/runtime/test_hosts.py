@@ -5,21 +5,24 @@ import re
 from contextlib import suppress
 
 import pytest
+import yaml
 
 from tests.chaos import RIDGE, Running, command, outcome, restarts
 from tests.runtime.hosts import HEAD, Hosts, why_impossible
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture(scope="module")
 def hosts(tmp_path_factory):
+    """The head's dashboard listens where that of kuberay.yaml does."""
     if reason := why_impossible():
         pytest.skip(reason)
-    cluster = Hosts(tmp_path_factory.mktemp("home"))
-    try:
-        cluster.start()
+    _, job = yaml.safe_load_all((RIDGE.parents[1] / "clusters" / "kuberay.yaml").read_text())
+    parameters = job["spec"]["rayClusterSpec"]["headGroupSpec"]["rayStartParams"]
+    with Hosts(tmp_path_factory.mktemp("home")) as cluster:
+        cluster.start(f"--dashboard-host={parameters['dashboard-host']}")
         yield cluster
-    finally:
-        cluster.close()
 
 
 def submit(hosts, name, *arguments, **keys):
@@ -71,3 +74,10 @@ def test_each_site_reads_a_file_that_exists_only_on_its_own_host(hosts, cli, tmp
     here = {"problem__data": tmp_path / "*.csv", "network__graph": "path", "run__engine": "inline"}
     assert cli("run", RIDGE, "--out", tmp_path / "inline", **here).exit_code == 0
     assert outcome(running.directory) == outcome(tmp_path / "inline")
+
+
+def test_kuberays_operator_can_poll_jobs_from_another_host_but_only_with_the_token(hosts):
+    operator = hosts.new()
+    token = hosts.environment["RAY_AUTH_TOKEN"]
+    assert operator.get(f"http://{HEAD}:8265/api/jobs/", {"x-ray-authorization": f"Bearer {token}"})[0] == 200
+    assert operator.get(f"http://{HEAD}:8265/api/jobs/")[0] == 401
