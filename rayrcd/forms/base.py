@@ -117,6 +117,8 @@ class Form(ABC):
     """What keeps the methods of the exchange form from solving this one."""
     notes: Sequence[str] = ()
     """What the user should be told at the start of any run."""
+    guaranteed: bool = True
+    """Whether the methods' proved rates hold on this form."""
 
     @property
     @abstractmethod

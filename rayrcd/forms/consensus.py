@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from rayrcd.forms.base import Answer, Ask, Certificate, View, point
+from rayrcd.forms.base import Answer, Ask, Certificate, View, point, ratio
 from rayrcd.forms.coordinates import Coordinates
 from rayrcd.forms.curvature import Curvature
 from rayrcd.forms.exchange import Exchange, ExchangeShare, check_constants
@@ -102,7 +102,7 @@ class ConsensusForm(Exchange):
 
     @property
     def condition(self) -> float | None:
-        return super().condition if self.family.strong_convexity.all() else None
+        return ratio(self.family.smoothness, self.family.strong_convexity)
 
     @property
     def pooled_convexity(self) -> float:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from rayrcd.forms.anchors import AnchoredShare, Anchors
 from rayrcd.forms.base import Ask, Certificate, View
-from rayrcd.forms.consensus import ConsensusForm, Scores
+from rayrcd.forms.consensus import ConsensusForm, ConsensusShare, Scores
 from rayrcd.forms.curvature import Curvature
 from rayrcd.forms.separation import Separation, movements
-from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.arrays import Floats, Ints
 
 _HESSIAN_ENTRIES = 2**24
 """The most that the nodes send for a tighter certificate, where the penalty gives one without them."""
@@ -40,7 +41,26 @@ class LogisticForm(ConsensusForm):
     """Set where there is no penalty: the coefficients of the centred columns are this times u."""
     spreads: Floats
     """Each column's standard deviation, or its size if there is no intercept to centre it."""
+    anchored: bool
+    """Whether the dual methods get their strong convexity from `forms.anchors`."""
     has_hessians = True
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self._anchors = None
+        if self.anchored and len(self.network) > 1:
+            self._anchors = Anchors.on(self.network, self.family.smoothness)
+            self.smoothness = 1 / (self.family.strong_convexity + self._anchors.pull)
+            self.strong_convexity = 1 / (self.family.smoothness + self._anchors.pull)
+            self.guaranteed = False
+
+    def share(self, nodes: Ints) -> ConsensusShare:
+        if self._anchors is None:
+            return super().share(nodes)
+        family = self.family.take(nodes)
+        return AnchoredShare(
+            nodes, family, self.smoothness[nodes], self._anchors.pull, self._anchors.paces[nodes]
+        )
 
     def _judged(self, bare: Certificate, scores: Scores, ask: Ask) -> Certificate:
         penalty = self._from_constants()

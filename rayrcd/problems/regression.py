@@ -221,6 +221,7 @@ class Logistic(Regression):
         return LogisticForm(
             network,
             **self._parts(held, loss, conditioning),
+            anchored=self._precondition,
             whitening=None if self._l2 else conditioning.whitening,
             spreads=np.sqrt(variances if self._intercept else variances + means**2),
         )

@@ -1,0 +1,87 @@
+"""The stopping rule, on certificates that are made up."""
+
+import math
+from dataclasses import asdict
+
+import numpy as np
+import pytest
+
+from rayrcd.formatting import certain_digits
+from rayrcd.forms.base import Certificate
+from rayrcd.runtime.stopping import StoppingRule
+
+
+def certificate(objective, gap, **fields):
+    return Certificate(objective, gap, 0.0, np.ones(1), **fields)
+
+
+def verdict(*certificates, tol=1e-8, budget=10**9):
+    """On the last of some cuts, which are 100 updates apart."""
+    rule = StoppingRule()
+    for cut, each in enumerate(certificates):
+        rule.observe(100 * cut, each)
+    return rule.verdict(100 * cut, each, tol, budget, patience=math.inf)
+
+
+@pytest.mark.parametrize("first", [1.0, 1e30])
+def test_the_start_does_not_move_the_target(first):
+    start = certificate(first, first)
+    assert verdict(start, certificate(1.0, 2e-8)) is None
+    assert verdict(start, certificate(1.0, 5e-9)).status == "converged"
+
+
+@pytest.mark.parametrize("first", [1.0, 1e30])
+def test_nor_does_the_first_stationarity(first):
+    start = certificate(first, None, stationarity=first)
+    assert verdict(start, certificate(2.0, None, stationarity=3e-8)) is None
+    assert "stationarity" in verdict(start, certificate(2.0, None, stationarity=1e-8)).reason
+
+
+def test_the_gap_must_be_within_tol_with_and_without_the_shifts():
+    assert verdict(certificate(1e9, 1e-3, scale=1.0)) is None
+    assert verdict(certificate(1.0, 1e-3, scale=1e9)) is None
+    assert verdict(certificate(1e9, 1e-9, scale=1.0)).status == "converged"
+
+
+@pytest.mark.parametrize("fault", [{"violation": 1e-5}, {"provisional": True}])
+def test_no_gap_excuses_a_point_that_is_not_an_answer(fault):
+    assert verdict(certificate(1.0, 0.0, **fault), tol=0.1) is None
+    assert verdict(certificate(1.0, 0.0, **fault), budget=0).status == "stopped"
+
+
+def test_a_floor_waits_for_rounding_and_is_named():
+    assert verdict(certificate(1e-20, 1e-20, data_scale=1.0, resolution=1e-28)) is None
+    reason = verdict(certificate(1e-29, 1e-29, data_scale=1.0, resolution=1e-28)).reason
+    assert "floor of 2.3e-13" in reason
+
+
+def test_a_floor_serves_a_gap_that_falls_no_further():
+    stuck = certificate(1e-20, 1e-20, data_scale=1.0, resolution=1e-28)
+    assert "floor" in verdict(*[stuck] * 20).reason
+
+
+@pytest.mark.parametrize(("objective", "gap"), [(1e-9, 1e-14), (1e-3, 1e-3)], ids=["not 0", "over the floor"])
+def test_where_there_is_no_floor(objective, gap):
+    stuck = certificate(objective, gap, data_scale=1.0, resolution=1.0)
+    assert verdict(*[stuck] * 20).status == "stopped"
+
+
+def test_a_state_of_format_1_forgets_its_least_error():
+    old = {"first": 1e18, "low": 1e-30, "low_at": 7, "certified": False, "merit": 3.0, "merit_at": 7}
+    rule = StoppingRule.restored(old)
+    rule.observe(100, certificate(3.0, None, stationarity=1e-3))
+    assert (rule.low, rule.low_at) == (1e-3, 100)
+    assert StoppingRule.restored(asdict(rule)) == rule
+
+
+@pytest.mark.parametrize(
+    ("value", "error", "text"),
+    [
+        (1.23456789123, 0, " 1.2345679"),
+        (1.23456789, 2e-4, " 1.235"),
+        (-1234.5, 30, "-1.2e+3"),
+        (-1e-9, 1e-7, " 0e-7"),
+    ],
+)
+def test_no_digit_is_printed_beyond_the_bound(value, error, text):
+    assert certain_digits(value, error) == text
