@@ -118,10 +118,13 @@ class StoppingRule:
 
     def _beyond_float64(self, certificate: Certificate, tol: float) -> Verdict | None:
         """The verdict on an error that falls no further, if rounding is the cause."""
+        error = error_of(certificate)
+        if error > max(1000 * self.low, certificate.resolution):  # this point is not where the run settled
+            return None
         rounded = self.low <= certificate.resolution
         if rounded and self.low > self.target(certificate, 1e-6):
             return Verdict("stopped", "the problem is too ill-conditioned for float64", advise=True)
-        if rounded or self.low <= self.target(certificate, max(tol, 4 * EPSILON)):
+        if rounded or error <= self.target(certificate, max(tol, 4 * EPSILON)):
             reason = "float64 cannot certify so small a tol; the answer is as exact as it allows"
             return Verdict("stopped", reason)
         return None

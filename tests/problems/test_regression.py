@@ -95,8 +95,8 @@ def test_site_files_are_whitened_as_one_table_is(model, tmp_path):
     for site, order in enumerate(["abcy", "ycba", "bayc"]):
         table[list(order)][80 * site : 80 * site + 80].to_csv(tmp_path / f"site{site}.csv", index=False)
     (tmp_path / "job.toml").write_text(
-        f'[problem]\nkind = "{model.__name__.lower()}"\ndata = "site*.csv"\ntarget = "y"\nprecondition = true\n'
-        '[method]\nname = "esdacd"\n[run]\nengine = "inline"\nmax_updates = 5000\n'
+        f'[problem]\nkind = "{model.__name__.lower()}"\ndata = "site*.csv"\ntarget = "y"\n'
+        'precondition = true\n[method]\nname = "esdacd"\n[run]\nengine = "inline"\nmax_updates = 5000\n'
     )
     ran = CliRunner().invoke(app, ["run", str(tmp_path / "job.toml"), "--out", str(tmp_path / "run")])
     assert ran.exit_code == 0, ran.output

@@ -66,6 +66,10 @@ def test_where_there_is_no_floor(objective, gap):
     assert verdict(*[stuck] * 20).status == "stopped"
 
 
+def test_a_wild_iterate_is_not_as_exact_as_float64_allows():
+    assert verdict(certificate(20.0, 14.0), *[certificate(3e11, 3e11)] * 20) is None
+
+
 def test_a_state_of_format_1_forgets_its_least_error():
     old = {"first": 1e18, "low": 1e-30, "low_at": 7, "certified": False, "merit": 3.0, "merit_at": 7}
     rule = StoppingRule.restored(old)
