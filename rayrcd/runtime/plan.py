@@ -56,7 +56,7 @@ class Plan:
     @property
     def rate(self) -> float | None:
         """The guaranteed linear rate, if there is one."""
-        return None if self.inexactness else self.design.rule.rate
+        return self.design.rule.rate if self.form.guaranteed and not self.inexactness else None
 
     @cached_property
     def parts(self) -> list[Ints]:
