@@ -1,0 +1,155 @@
+"""Newton's method by tree sums: on ridge and logistic problems, at any placement, and as the default."""
+
+import os
+import signal
+
+import networkx as nx
+import numpy as np
+import pytest
+import statsmodels.api as sm
+from sklearn.datasets import load_breast_cancer, load_diabetes
+from sklearn.linear_model import LogisticRegression, Ridge
+
+import rayrcd
+from rayrcd.jobfile.job import Job
+from rayrcd.methods.default import DefaultMethod
+from rayrcd.runtime.forecast import advice
+from tests.chaos import RIDGE, outcome
+from tests.models import FAMILIES, design, pooled, synthetic
+from tests.simulation import assert_same_bits, plan_for, random_owner, simulate
+
+ABILENE = Job.read(RIDGE).spec().graph
+SLOW_LINKS = rayrcd.Timing(link_delay=0.01)
+
+
+def newton(problem, graph=None, **settings):
+    return rayrcd.solve(problem, graph, rayrcd.Newton(), engine="inline", **settings)
+
+
+def ridge_case():
+    X, y = load_diabetes(return_X_y=True, scaled=False)
+    peer = Ridge(alpha=1.0, solver="svd").fit(X, y)
+    optimum = (((peer.predict(X) - y) ** 2).sum() + peer.coef_ @ peer.coef_) / 2
+    return rayrcd.Ridge(X, y), np.append(peer.coef_, peer.intercept_), optimum
+
+
+def logistic_case(X, y):
+    rows = np.column_stack([X, np.ones(len(X))])
+    w = LogisticRegression(solver="newton-cholesky", fit_intercept=False, tol=1e-12).fit(rows, y).coef_[0]
+    return rayrcd.Logistic(X, y), w, np.logaddexp(0, (1 - 2 * y) * (rows @ w)).sum() + w @ w / 2
+
+
+def fair_case():
+    table = sm.datasets.fair.load_pandas().data
+    return logistic_case(table.drop(columns="affairs").to_numpy(), 1 * (table["affairs"].to_numpy() > 0))
+
+
+@pytest.mark.parametrize(
+    "case",
+    [ridge_case, lambda: logistic_case(*load_breast_cancer(return_X_y=True)), fair_case],
+    ids=["diabetes", "breast cancer", "fair"],
+)
+def test_raw_data_over_slow_links_takes_a_handful_of_sweeps_by_default(case):
+    problem, w, optimum = case()
+    result = rayrcd.solve(problem, ABILENE, timing=SLOW_LINKS, tol=1e-14, engine="inline")
+    assert result.status == "converged"
+    assert result.updates <= 12
+    assert result.messages == 20 * result.updates
+    assert result.history["simulated_seconds"][-1] == pytest.approx(0.06 * result.updates)
+    np.testing.assert_allclose(result.x, w, rtol=1e-5)
+    assert (result.history["objective"] - optimum <= result.history["gap"] + 1e-13 * optimum).all()
+
+
+@pytest.mark.parametrize(("model", "family"), [(rayrcd.Ridge, "gaussian"), (rayrcd.Logistic, "binomial")])
+def test_no_penalty_and_a_site_that_lacks_a_level(model, family):
+    table, keys = synthetic(family)
+    table["b"] *= 1e6
+    problem = model(design(table, keys).iloc[:, :-1], table["y"], 0.0, nodes=table["group"])
+    result = rayrcd.solve(problem, tol=1e-14, engine="inline")
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, pooled(table, keys).params, rtol=1e-6)
+    with pytest.raises(rayrcd.InputError, match=r"strong convexity at every node.*Use newton\."):
+        rayrcd.solve(problem, None, rayrcd.ESDACD(), engine="inline")
+
+
+def test_separation_is_named_in_a_logistic_problem():
+    table, keys = synthetic("binomial")
+    X = design(table.assign(b=table["b"] + 1.7e9), keys).iloc[:, :-1]
+    with pytest.raises(rayrcd.InputError, match=r"separation: 'group\[w\]' can"):
+        newton(rayrcd.Logistic(X, table["y"] * (table["group"] != "w"), 0.0))
+
+
+@pytest.mark.parametrize("family", [*FAMILIES, "ridge", "logistic"])
+def test_the_same_bits_at_every_placement(family):
+    table, keys = synthetic(family if family in FAMILIES else "binomial")
+    problem = {
+        "ridge": rayrcd.Ridge(table[["a", "b"]], table["y"]),
+        "logistic": rayrcd.Logistic(table[["a", "b"]], table["y"]),
+    }.get(family) or rayrcd.GLM(table, **keys | {"node_column": None, "l2": 0.5})
+    plan = plan_for(problem, ABILENE, rayrcd.Newton(), tol=0, max_updates=5)
+    expected, _ = simulate(plan)
+    for parts in 2, 5, 11:
+        assert_same_bits(simulate(plan, random_owner(11, parts, np.random.default_rng(parts)))[0], expected)
+
+
+@pytest.mark.parametrize("at_sites", [False, pytest.param(True, marks=pytest.mark.slow)])
+def test_an_actor_killed_in_a_sweep_changes_no_bit(at_sites, shared_ray, tmp_path):
+    table, keys = synthetic("poisson")
+    driver, flag = os.getpid(), tmp_path / "killed"
+
+    class Doomed(rayrcd.GLM):
+        """The actor of its root dies once, in the third sweep."""
+
+        def pose(self, network, at_nodes):
+            form = super().pose(network, at_nodes)
+            whole_share = form.share
+
+            def share(nodes):
+                own = whole_share(nodes)
+                calls = []
+
+                def expansions(point, *, first):
+                    calls.append(first)
+                    if len(calls) == 3 and 0 in nodes and os.getpid() != driver and not flag.exists():
+                        flag.touch()
+                        os.kill(os.getpid(), signal.SIGKILL)
+                    return type(own).expansions(own, point, first=first)
+
+                own.expansions = expansions
+                return own
+
+            form.share = share
+            return form
+
+    sites = {site: rows.copy for site, rows in table.groupby("site")} if at_sites else table
+    calm = rayrcd.solve(rayrcd.GLM(sites, **keys), engine="inline", out=tmp_path / "calm")
+    result = rayrcd.solve(Doomed(sites, **keys), actors=2, checkpoint_seconds=0, out=tmp_path / "killed once")
+    assert result.restarts == 1
+    assert outcome(tmp_path / "killed once") == outcome(tmp_path / "calm")
+    assert result.report == calm.report
+
+
+def chosen(problem, graph, timing=None, method=None, **settings):
+    return plan_for(problem, graph, method, timing, **settings).design.method.name
+
+
+def test_the_default_is_whichever_should_finish_first():
+    random = np.random.default_rng(0)
+    wide = rayrcd.Ridge(random.normal(size=(400, 600)), random.normal(size=400), 1e4, intercept=False)
+    assert chosen(wide, nx.complete_graph(4)) == "esdacd"
+    assert chosen(wide, nx.complete_graph(4), rayrcd.Timing(link_delay=0.1)) == "newton"
+    raw = ridge_case()[0]
+    assert chosen(raw, ABILENE) == "newton"
+    assert chosen(raw, ABILENE, tol=0) == "esdacd"
+    assert chosen(raw, ABILENE, method=DefaultMethod({"tau": 3})) == "rcd"
+    assert chosen(rayrcd.Average([1.0, 2.0, 3.0]), "ring", SLOW_LINKS) == "esdacd"
+
+
+def test_advice_and_refusals_agree_with_the_default():
+    found = advice(plan_for(ridge_case()[0], ABILENE, rayrcd.ESDACD()))
+    places = [next(i for i, text in enumerate(found) if word in text) for word in ("newton", "standardize")]
+    assert places == sorted(places)
+    with pytest.raises(rayrcd.InputError, match=r"Use newton\."):
+        plan_for(rayrcd.GLM({"y": [1.0, 2.0]}, "y"), None, rayrcd.RCD())
+    with pytest.raises(rayrcd.InputError, match=r"needs a glm, ridge or logistic problem\. Use esdacd\."):
+        plan_for(rayrcd.Average([1.0, 2.0]), None, rayrcd.Newton())
