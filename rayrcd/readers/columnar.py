@@ -35,33 +35,35 @@ def _parquet(data: bytes, path: Path) -> pa.Table:
     file = pq.ParquetFile(pa.BufferReader(data))
     groups = [file.metadata.row_group(index) for index in range(file.num_row_groups)]
     check_size(path, sum(group.total_byte_size for group in groups))
+    limit = size_limit()
     dictionaries = []
     size = 0
     for index in range(file.metadata.num_columns):
         leaf = file.schema.column(index)
         chunks = [group.column(index) for group in groups]
         size += max(_CELL, leaf.length) * sum(chunk.num_values for chunk in chunks)
-        check_size(path, size)
+        check_size(path, size, limit)
         if leaf.physical_type != "BYTE_ARRAY":
             continue
         if not any("DELTA" in encoding for chunk in chunks for encoding in chunk.encodings):
             dictionaries.append(index)
             continue
         longest = max(chunk.total_uncompressed_size for chunk in chunks)
-        rows = max(8, size_limit() // (8 * longest + 1))
+        rows = max(8, limit // (8 * longest + 1))
         for batch in file.iter_batches(rows, columns=[leaf.path], use_threads=False):
             size += batch.nbytes
-            check_size(path, size)
+            check_size(path, size, limit)
     return pq.ParquetFile(pa.BufferReader(data), read_dictionary=dictionaries).read()
 
 
 def _arrow(data: bytes, path: Path) -> pa.Table:
     whole = data.startswith(b"ARROW1")
     reader = (pa.ipc.open_file if whole else pa.ipc.open_stream)(pa.BufferReader(data))
+    limit = size_limit()
     size = 0
     for message in _listed_messages(data) if whole else pa.MessageReader.open_stream(pa.BufferReader(data)):
         size += _unpacked_size(message)
-        check_size(path, size)
+        check_size(path, size, limit)
     return reader.read_all()
 
 

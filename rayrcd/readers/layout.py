@@ -39,7 +39,7 @@ def split(text: str, delimiter: str, path: Path, rows: int | None = None) -> lis
     lines = io.StringIO(text) if rows is None else (line[0] for line in re.finditer(r".*\n|.+", text))
     reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     try:
-        return [[clean(cell) for cell in row] for row in islice(reader, rows)]
+        return [[*map(str.strip if "".join(row).isascii() else clean, row)] for row in islice(reader, rows)]
     except csv.Error as error:
         raise InputError(f"{path}, line {reader.line_num}: {error}. Is a quote left open?") from None
 

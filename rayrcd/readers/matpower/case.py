@@ -1,0 +1,62 @@
+"""The tables of a MATPOWER case."""
+
+from pathlib import Path
+
+import numpy as np
+
+from rayrcd.errors import InputError
+from rayrcd.numerics.arrays import Floats
+from rayrcd.readers.matpower.program import Program
+from rayrcd.readers.matpower.source import Unreadable, code_of, line_at
+from rayrcd.readers.packed import read_bytes, size_limit
+from rayrcd.readers.text import decode
+
+_LEAST_COLUMNS = {"bus": 3, "gen": 10, "branch": 11, "gencost": 4, "dcline": 17, "dclinecost": 4}
+_MAX_BYTES = 10**8
+_REQUIRED = ("bus", "gen", "branch", "gencost")
+
+
+def read_case(path: Path, encoding: str | None = None) -> dict[str, Floats]:
+    """The tables bus, gen, branch, gencost and dcline, and dclinecost and baseMVA if the case has them.
+
+    baseMVA has no axes, dcline may have no rows, and short rows of costs are padded with NaN.
+    """
+    data = read_bytes(path, min(_MAX_BYTES, size_limit()))
+    if data.startswith(b"MATLAB"):
+        raise InputError(f"{path} is a binary MAT-file. Save the case as a .m file, with savecase.")
+    # Only comments and names can be in a code page, and neither is used.
+    text = decode(data, path, encoding or (None if b"\0" in data[:16] else "latin-1"))
+    code = code_of(text)
+    program = Program(code, fields=[*_LEAST_COLUMNS, "baseMVA"], ragged=["gencost", "dclinecost"])
+    try:
+        found = program.follow()
+    except Unreadable as error:
+        line = line_at(code, error.place)
+        written = " ".join(text.split("\n", line)[min(line - 1, text.count("\n"))][:1000].split())[:70]
+        raise InputError(
+            f"{path}, line {line}: {error.reason} ({written!r}). No code is run, and only arithmetic on "
+            "tables is followed. If the case loads in MATPOWER, write plain tables with savecase."
+        ) from None
+    if missing := [name for name in _REQUIRED if name not in found]:
+        raise InputError(
+            f"{path} has no table {program.case}.{missing[0]}. Dispatch needs a MATPOWER case of version 2, "
+            "with costs."
+        )
+    case = {"dcline": np.empty((0, _LEAST_COLUMNS["dcline"]))}
+    for name, value in found.items():
+        try:
+            case[name] = _checked(name, value)
+        except ValueError as error:
+            raise InputError(f"{path}, line {line_at(code, program.places[name])}: {error}.") from None
+    return case
+
+
+def _checked(name: str, value: Floats) -> Floats:
+    if name == "baseMVA":
+        if value.size != 1:
+            raise ValueError("baseMVA must be one number")
+        return value.reshape(())
+    least = _LEAST_COLUMNS[name]
+    if value.size and value.shape[1] < least:
+        raise ValueError(f"{value.shape[1]} columns of {name}, where {least} are due")
+    return value if value.size else np.empty((0, least))
