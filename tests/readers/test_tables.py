@@ -99,7 +99,9 @@ TWINS = {
         pyarrow.feather.write_feather, ARROW.set_column(0, "node", ARROW[0].dictionary_encode())
     ),
     "Arrow stream": saved(stream),
-    "Arrow with views": saved(stream, ARROW.set_column(0, "node", ARROW[0].cast(pa.string_view()))),
+    "Arrow with views": saved(
+        stream, ARROW.set_column(0, "node", pa.array(ARROW[0].to_pylist(), pa.string_view()))
+    ),
     "Parquet with long strings": saved(
         pyarrow.parquet.write_table, ARROW.set_column(0, "node", ARROW[0].cast(pa.large_string()))
     ),
