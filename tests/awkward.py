@@ -14,10 +14,12 @@ from scipy.optimize import brentq
 from sklearn.linear_model import LogisticRegression
 
 import rayrcd
+from rayrcd.problems.dispatch import Dispatch
 from tests import optima
 
 NODES = list("abcde")
 ROWS = 60
+DEMAND = 250
 
 
 class Twist:
@@ -131,35 +133,52 @@ def projection(random):
     return Case(lambda w: ((w - point) ** 2).sum() / 2, best.x, twin)
 
 
-def _market(random, *, bounded=False, linear=False):
-    c2 = stiffened(random, random.uniform(0.01, 0.1, len(NODES)))
-    c1 = random.uniform(10, 14, len(NODES))
-    upper = random.uniform(70, 120, len(NODES))
-    if linear:
-        c2[random.random(len(NODES)) < 0.6] = 0
-    limits = (0, upper) if bounded else (-np.inf, np.inf)
+def _cleared(c2, c1, lower, upper):
+    """The outputs that meet the demand, by bisection on the price. A marginal linear cost takes the rest."""
 
     def outputs(price):
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.clip(np.nan_to_num((price - c1) / (2 * c2)), *limits)
+            return np.clip(np.nan_to_num((price - c1) / (2 * c2)), lower, upper)
 
-    price = brentq(lambda price: outputs(price).sum() - 250, 0, 1e3, xtol=1e-14)
-    best = outputs(price)
-    marginal = np.argmin(
-        np.where((best > 0) & (best < upper) & (c2 > 0), c2, 1e12 + np.abs(price - c1) * 1e12)
-    )
-    if linear and np.abs(price - c1)[c2 == 0].min(initial=1) < 1e-9:
-        marginal = np.argmin(np.abs(price - c1))
-    best[marginal] += 250 - best.sum()
+    price = brentq(lambda price: outputs(price).sum() - DEMAND, 0, 1e3, xtol=1e-14)
+    below, above = outputs(price - 1e-9), outputs(price + 1e-9)
+    return below + (above - below) * (DEMAND - below.sum()) / (above - below).sum()
+
+
+def _market(random, make, *, bounded=True, linear=False):
+    c2 = stiffened(random, random.uniform(0.01, 0.1, len(NODES)))
+    c1 = random.uniform(10, 14, len(NODES))
+    lower, upper = (0, random.uniform(70, 120, len(NODES))) if bounded else (-np.inf, np.inf)
+    if linear:
+        c2[random.random(len(NODES)) < 0.6] = 0
 
     def twin(twist):
         money, unit = twist.unit(), twist.unit()
         coefficients = c2 / unit**2, (c1 + twist.shift()) / unit, twist.shift(len(NODES))
-        costs = rayrcd.Quadratic(*(twist.labelled(money * each) for each in coefficients))
-        bounds = {"lower": 0, "upper": twist.labelled(upper * unit)} if bounded else {}
-        return rayrcd.Allocation(costs, 250 * unit, **bounds), lambda r: by_label(r) / unit
+        problem, outputs = make(twist, money * np.array(coefficients), DEMAND * unit, upper * unit)
+        return problem, lambda r: outputs(r) / unit
 
-    return Case(lambda x: c2 @ x**2 + c1 @ x, best, twin)
+    return Case(lambda x: c2 @ x**2 + c1 @ x, _cleared(c2, c1, lower, upper), twin)
+
+
+def _allocation(twist, coefficients, demand, upper):
+    bounds = {"lower": 0, "upper": twist.labelled(upper)} if np.ndim(upper) else {}
+    return rayrcd.Allocation(rayrcd.Quadratic(*map(twist.labelled, coefficients)), demand, **bounds), by_label
+
+
+def _dispatch(twist, coefficients, demand, upper):
+    """MATPOWER's tables for a line of buses, each with one generator and an equal load."""
+    count = len(upper)
+    buses = range(1, count + 1)
+    case = {
+        "bus": [
+            [bus, 3 if bus == 1 else 2, demand / count, 0, 0, 0, 1, 1, 0, 230, 1, 1.1, 0.9] for bus in buses
+        ],
+        "gen": [[bus, 0, 0, 0, 0, 1, 100, 1, upper[bus - 1], 0] for bus in buses],
+        "branch": [[bus, bus + 1, 0, 0.1, 0, 0, 0, 0, 0, 0, 1] for bus in buses[:-1]],
+        "gencost": [[2, 0, 0, 3, *row] for row in coefficients.T],
+    }
+    return Dispatch({name: np.array(rows, float) for name, rows in case.items()}), lambda r: r.x
 
 
 def constrained(random):
@@ -285,9 +304,10 @@ KINDS = {
     "average": average,
     "functions": functions,
     "projection": projection,
-    "allocation": _market,
-    "bounds": lambda random: _market(random, bounded=True),
-    "linear costs": lambda random: _market(random, bounded=True, linear=True),
+    "allocation": lambda random: _market(random, _allocation, bounded=False),
+    "bounds": lambda random: _market(random, _allocation),
+    "linear costs": lambda random: _market(random, _allocation, linear=True),
+    "dispatch": lambda random: _market(random, _dispatch, linear=True),
     "constrained": constrained,
     "ridge": lambda random: _squares(random, rayrcd.Ridge, l2=2.0),
     "ridge, no penalty": lambda random: _squares(random, rayrcd.Ridge),
@@ -300,5 +320,5 @@ KINDS = {
     "lasso": lambda random: _squares(random, lambda *a: rayrcd.Lasso(*a, intercept=True), l1=3.0),
     "svm": svm,
 }
-BY_COLUMNS = {"least squares", "least squares, l2", "lasso"}
+OWN_NETWORK = {"dispatch", "least squares", "least squares, l2", "lasso"}
 """These make their own network."""

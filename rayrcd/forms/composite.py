@@ -14,6 +14,7 @@ import numpy as np
 from rayrcd.errors import InputError
 from rayrcd.forms.balance import drift, score, violation
 from rayrcd.forms.base import Answer, Ask, Certificate, Form, Share, ratio
+from rayrcd.forms.supply import filled, gain_noise, marginal_spreads
 from rayrcd.functions import market
 from rayrcd.functions.family import Functions
 from rayrcd.functions.kinks import Kinks
@@ -79,12 +80,13 @@ class Composite(Form):
         own = self.terms.own_values(x) if self.terms else np.zeros(1)
         least = np.broadcast_to(self.family.strong_convexity[:, None], x.shape) if self.terms else self.least
         bound = self._gain(x, gradients, least, own)
-        gain, price, moves = bound or self._gain(x, gradients, self.most, own) or (np.inf, 0 * self.total, x)
-        noise = self._noise(x, gradients, price, moves) + 16 * EPSILON * float(np.abs(own).sum())
+        endless = np.inf, np.zeros_like(self.total), x
+        gain, price, moves = bound or self._gain(x, gradients, self.most, own) or endless
+        noise = gain_noise(x, gradients, self.most, price, moves) + 16 * EPSILON * float(np.abs(own).sum())
         surplus = x.sum(axis=0) - self.total
         magnitude = np.abs(x).sum(axis=0)
         cost = drift(price, surplus, magnitude) if bound else 0.0
-        typical, average = self._marginal_spreads(x, gradients, price)
+        typical, average = marginal_spreads(x, gradients, self.most, price, self.kinks)
         return Certificate(
             objective=float(costs.sum() + self.kinks.values(x).sum() + own.sum()),
             gap=gain + cost if bound else None,
@@ -133,25 +135,6 @@ class Composite(Form):
             u = u.T
         change = self.kinks.rise(x, u, gradients - price) + curvature / 2 * (u - x) ** 2
         return max(0.0, -float(change.sum() + own_change)), price, u - x
-
-    def _noise(self, x: Floats, gradients: Floats, price: Floats, moves: Floats) -> float:
-        """The gain that rounding alone could show: that of the prices, and that of the outputs."""
-        prices = 16 * EPSILON * (np.abs(gradients) + np.abs(price) + self.most * np.abs(x))
-        outputs = 16 * EPSILON * (np.abs(x) + np.abs(x).mean(axis=0))
-        misplaced = np.minimum(prices / np.where(self.most > 0, self.most, np.inf), np.abs(x))
-        return float((prices * (np.abs(moves) + misplaced) + np.abs(gradients - price) * outputs).sum())
-
-    def _marginal_spreads(self, x: Floats, gradients: Floats, price: Floats) -> tuple[float, float]:
-        """How far the marginal costs are from the price over a typical output, which no shift changes.
-
-        The first mean is harmonic, so that a stiff cost cannot raise it. The second is the plain one.
-        """
-        knots, slopes = self.kinks.tables[..., ::2], self.kinks.tables[..., 1::2]
-        bend = self.most * np.abs(x).mean() / 2
-        spreads = np.abs((gradients - price)[..., None] + slopes) + bend[..., None]
-        rounding = 16 * EPSILON * (np.abs(gradients) + np.abs(price))[..., None]
-        spreads = spreads[(knots[..., :-1] < knots[..., 1:]) & (spreads > rounding)]
-        return (float(1 / (1 / spreads).mean()), float(spreads.mean())) if spreads.size else (0.0, 0.0)
 
     def _x_error(self, gap: float, least: Floats, surplus: Floats) -> Floats | None:
         """Σ m_i (x_i − x_i*)² / 2 is at most the gap. A linear cost that can move has no such bound."""
@@ -213,23 +196,7 @@ class Composite(Form):
         return float(np.abs(self._even).max()) or 1.0
 
     def _feasible_point(self) -> Floats:
-        lower, upper = self.kinks.lower, self.kinks.upper
-        x = self._even.copy()
-        for k, demand in enumerate(self.total):
-            left = demand - x[:, k].sum()
-            limit = upper[:, k] if left > 0 else lower[:, k]
-            room = np.minimum(np.abs(limit - x[:, k]), abs(left))
-            slack = 1e-13 * np.abs(x[:, k]).sum()
-            if room.sum() < abs(left) * (1 - 1e-13) - slack:
-                where = f" in {self.columns[k]!r}" if len(self.total) > 1 else ""
-                beyond = "above the capacity" if left > 0 else "below the sum of the minimum outputs"
-                raise InputError(
-                    f"The problem is infeasible: the demand (total) of {demand:.12g}{where} is {beyond}, "
-                    f"which is {limit.sum():.12g}."
-                )
-            if left and room.any():
-                x[:, k] = np.clip(x[:, k] + left * (room / room.sum()), lower[:, k], upper[:, k])
-                x[:, k] = limit if limit.sum() == demand else x[:, k]
+        x = filled(self._even, self.kinks, self.total, self.columns)
         if self.terms is None:
             return x
         if (found := self.terms.clear(range(len(x)), x, 0 * x, self.most[:, 0], self.total)) is None:

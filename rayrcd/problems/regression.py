@@ -108,8 +108,10 @@ class Regression(Problem, Tagged):
 
     def _parts(self, held: Holdings, loss: Loss, conditioning: Conditioning) -> dict[str, Any]:
         """The fields that the two forms share."""
-        columns = [*held.encoding.columns, *["intercept"] * self._intercept]
-        options = [self._l2, self._intercept, self._standardize, *["precondition"] * self._precondition]
+        columns = [*held.encoding.columns, "intercept"] if self._intercept else held.encoding.columns
+        options: list[object] = [self._l2, self._intercept, self._standardize]
+        if self._precondition:  # a stored fingerprint has no entry for it
+            options.append("precondition")
         return {
             "family": held.family(loss, conditioning),
             "columns": columns,
@@ -121,19 +123,21 @@ class Regression(Problem, Tagged):
         }
 
     def _advice(self, conditioning: Conditioning) -> list[str]:
-        advice = ["use the method newton", "raise l2, or use fewer nodes with more rows each"]
+        """The forecast puts a better method, such as newton, before these."""
+        advice = []
+        if conditioning.whitening is None or (self.classes and not self._precondition):
+            advice.append("set precondition = true, which solves the same problem in better coordinates")
         if not self._standardize:
-            advice.insert(1, "set standardize = true, which changes what l2 penalises")
-        if conditioning.whitening is None:
-            advice.insert(0, "set precondition = true, which solves the same problem in better coordinates")
-        return advice
+            advice.append("set standardize = true, which changes what l2 penalises")
+        return [*advice, "raise l2, or use fewer nodes with more rows each"]
 
     def _notes(self, conditioning: Conditioning, columns: Sequence[str]) -> list[str]:
         if conditioning.whitening is None:
             return []
-        if held := [name for name, row in zip(columns, conditioning.whitening, strict=True) if not row.any()]:
-            return [f"These columns depend on the others, so their coefficients are held at 0: {some(held)}."]
-        return [] if self._precondition else ["The columns are whitened, as they are so badly conditioned."]
+        dropped = [name for name, row in zip(columns, conditioning.whitening, strict=True) if not row.any()]
+        if not dropped:
+            return []
+        return [f"These columns depend on the others, so their coefficients are held at 0: {some(dropped)}."]
 
 
 class Ridge(Regression):
@@ -165,7 +169,7 @@ class Ridge(Regression):
     def _form(self, network: Network, held: Holdings) -> Form:
         conditioning = self._centred(held)
         factor = held.factor(conditioning)
-        penalised = np.array([1.0] * len(held.encoding.columns) + [0.0] * self._intercept)
+        penalised = np.pad(np.ones(len(held.encoding.columns)), (0, int(self._intercept)))
         upper = triangle([factor[:, :-1], np.diag(np.sqrt(self._l2 * penalised))])
         root = np.diag(np.sqrt(self._l2 / len(network) * penalised))
         null_loss = float(factor[:, -1] @ factor[:, -1]) / 2

@@ -33,7 +33,7 @@ class Samples:
     def checked(cls, rows: Any, targets: Any, columns: Sequence[str] | None, *, classes: bool) -> Self:
         rows, columns = with_columns("X", rows, columns)
         targets = aligned("y", targets, index_of(rows), "the rows of X")
-        shape = getattr(rows, "shape", ())
+        shape: Any = getattr(rows, "shape", ())
         if len(shape) > 1 and shape[1] > MAX_FEATURES:
             raise InputError(f"X has {shape[1]:,} features, past this problem's limit of {MAX_FEATURES:,}.")
         if hasattr(rows, "toarray") and 32 * math.prod(shape) > machine.memory():

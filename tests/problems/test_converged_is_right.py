@@ -37,7 +37,7 @@ class Outcome:
 @cache
 def drawn(kind, seed):
     random = np.random.default_rng([seed, *kind.encode()])
-    return awkward.KINDS[kind](random), None if kind in awkward.BY_COLUMNS else awkward.graph(random)
+    return awkward.KINDS[kind](random), None if kind in awkward.OWN_NETWORK else awkward.graph(random)
 
 
 def attempt(kind, seed, name, twist):

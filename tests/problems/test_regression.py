@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import rayrcd
 from rayrcd import ESDACD, RCD, Logistic, Ridge
 from rayrcd.cli import app
+from rayrcd.runtime.forecast import advice
 from rayrcd.runtime.shard import Cut
 from tests.optima import with_ones
 from tests.simulation import assert_same_bits, plan_for, simulate
@@ -164,6 +165,8 @@ def test_the_gap_of_nodes_that_agree_is_tight(model, l2):
         assert (np.abs(w - best) <= certificate.x_error).all()
 
 
-def test_the_advice_keeps_the_problem_before_it_changes_it():
-    advice = " ".join(plan_for(Ridge(RAW, Y), None, ESDACD()).form.advice)
-    assert advice.index("precondition") < advice.index("newton") < advice.index("standardize")
+@both_models
+def test_the_advice_keeps_the_problem_before_it_changes_it(model):
+    advised = "; ".join(advice(plan_for(model(RAW, target(model)), None, ESDACD())))
+    assert max(advised.index("precondition"), advised.index("newton")) < advised.index("standardize")
+    assert "precondition" not in str(advice(plan_for(model(RAW, target(model), precondition=True))))
