@@ -40,7 +40,7 @@ def must(*command):
 
 
 def main(name, *arguments):
-    install("design,plot" if name in ("rayrcd", "ray", "tensorboard") else "dev")
+    install("aws,design,plot" if name in ("rayrcd", "ray", "tensorboard") else "dev")
     os.environ["PATH"] = f"{PROGRAMS}{os.pathsep}{os.environ.get('PATH', '')}"
     program = shutil.which(name)
     if program is None:

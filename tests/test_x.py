@@ -31,7 +31,7 @@ def test_it_installs_when_the_project_changes_and_passes_on_the_status(platform,
         (programs / name).chmod(0o755)
 
     (tmp_path / "pyproject.toml").write_text("first")
-    assert x("rayrcd", "run", "my job").stdout == "pip design,plot]\n<my job>\n"
+    assert x("rayrcd", "run", "my job").stdout == "pip aws,design,plot]\n<my job>\n"
     again = x("rayrcd", "run", "my job")
     assert (again.stdout, again.returncode) == ("<my job>\n", 3)
     (tmp_path / "pyproject.toml").write_text("second")
