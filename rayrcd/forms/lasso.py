@@ -1,6 +1,6 @@
 """The certificates of the lasso, where the nodes solve its primal and where they solve its dual."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 import scipy
@@ -63,6 +63,7 @@ class LassoPrimal(LassoForm):
         if self.convexity.all():
             distance = np.sqrt(2 * gap) + blur
             x_error = self.coefficients.error(model, abs(self.basis) @ (distance / np.sqrt(self.convexity)))
+        astray = estimate is not None and objective > self.target @ self.target > 0  # far worse than x = 0
         certificate = Certificate(
             objective,
             gap,
@@ -70,12 +71,11 @@ class LassoPrimal(LassoForm):
             values=model,
             resolution=float(resolution),
             data_scale=self.data_scale,
+            provisional=bool(astray),
             x_error=x_error,
             node_errors=self.by_node(terms),
         )
-        certificate = self.with_cancellation(certificate, x, residual)
-        worse_than_zero = objective > self.target @ self.target
-        return replace(certificate, resolution=0.0) if worse_than_zero else certificate
+        return self.with_cancellation(certificate, x, residual)
 
     def _duality_gap(self, x: Floats, residual: Floats, guess: Floats) -> tuple[float, Floats]:
         """The rows' term and each column's, at a dual point made of a guess at the optimal residual.

@@ -16,13 +16,17 @@ _MARGIN = 1e4
 _CHUNK_ENTRIES = 2**22
 
 
+def dense_if_full(matrix: Any) -> Any:
+    """An array in place of a sparse matrix that is so full that dense products are quicker."""
+    full = scipy.sparse.issparse(matrix) and 10 * matrix.nnz > matrix.shape[0] * matrix.shape[1]
+    return matrix.toarray() if full else matrix
+
+
 def gram(matrix: Any) -> Floats:
     """MᵀM, dense."""
-    if scipy.sparse.issparse(matrix):
-        if 10 * matrix.nnz <= matrix.shape[0] * matrix.shape[1]:
-            return np.asarray((matrix.T @ matrix).toarray())
-        matrix = matrix.toarray()
-    return np.asarray(matrix.T @ matrix)
+    matrix = dense_if_full(matrix)
+    square = matrix.T @ matrix
+    return np.asarray(square.toarray() if scipy.sparse.issparse(square) else square)
 
 
 def triangle(matrix: Any) -> Floats:

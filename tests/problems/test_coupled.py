@@ -10,7 +10,7 @@ from sklearn.linear_model import Lasso as ReferenceLasso
 from sklearn.preprocessing import scale
 from sklearn.svm import SVC
 
-from rayrcd import RCD, SVM, InputError, Lasso, LeastSquares, NSync, Stochastic, Topology
+from rayrcd import RCD, SVM, BlockNewton, InputError, Lasso, LeastSquares, NSync, Stochastic, Topology
 from tests.answers import assert_certified, optimum, solve
 
 SETS = [[0, 1, 2, 3, 4], [3, 4, 5, 6], [6, 7, 8, 9, 10, 11]]
@@ -43,12 +43,13 @@ def test_more_columns_than_rows_are_fitted_exactly():
     np.testing.assert_allclose(X @ result.x, y, atol=1e-9)
 
 
+@pytest.mark.parametrize("method", [None, RCD()])
 @pytest.mark.parametrize("nodes", [1, 2, 4, 13])
-def test_equality_constraints(nodes):
+def test_equality_constraints(nodes, method):
     (X, y), A, w = data(nodes), np.random.default_rng(0).normal(size=(3, 12)), cp.Variable(13)
     best = optimum(cp.sum_squares(X @ w[:12] + w[12] - y) / 2, A @ w[:12] == [1, 2, 3])
     problem = LeastSquares(X, y, constraints=A, total=[1, 2, 3], intercept=True)
-    result = solve(problem, Topology(graph="path", nodes=nodes))
+    result = solve(problem, Topology(graph="path", nodes=nodes), method)
     assert_certified(result, best, 1e-10)
     assert result.history["constraint_residual"].max() < 1e-11
 
@@ -74,10 +75,11 @@ def test_the_stochastic_error_falls_as_the_steps_do(constraints):
     assert -0.65 < slope < -0.4
 
 
-def test_the_plain_lasso_is_scikit_learns():
+@pytest.mark.parametrize("method", [NSync(), BlockNewton()])
+def test_the_plain_lasso_is_scikit_learns(method):
     X, y = load_diabetes(return_X_y=True)
     model = ReferenceLasso(alpha=40 / len(y), tol=1e-14, max_iter=10**6).fit(X, y)
-    result = solve(Lasso(X, y, 40, intercept=True))
+    result = solve(Lasso(X, y, 40, intercept=True), None, method)
     assert_certified(result, ((model.predict(X) - y) ** 2).sum() / 2 + 40 * np.abs(model.coef_).sum(), 1e-13)
     assert [*(result.x[:-1] == 0)] == [*(model.coef_ == 0)] and not result.x.all()
 
@@ -87,7 +89,8 @@ def test_the_plain_lasso_is_scikit_learns():
     [(40, "fused", 0), (8, "fused", 0), (0, "fused", 0), (40, "grid", 0), (8, "grid", 0.3), (0, "grid", 0.2),
      (40, "matrix", 0), (8, "plain", 0), (8, "plain", 0.5)],
 )  # fmt: skip
-def test_the_generalised_lasso(rows, shape, l2):
+@pytest.mark.parametrize("method", [NSync(), BlockNewton()])
+def test_the_generalised_lasso(rows, shape, l2, method):
     X, y = data(3, rows=rows or 12)
     grid = nx.convert_node_labels_to_integers(nx.grid_2d_graph(3, 4))
     penalty, D = {
@@ -100,7 +103,7 @@ def test_the_generalised_lasso(rows, shape, l2):
     best = optimum(
         cp.sum_squares((X @ w if rows else w) - y) / 2 + l2 * cp.sum_squares(w) / 2 + 2 * cp.norm1(D @ w)
     )
-    result = solve(Lasso(X if rows else None, y, 2, penalty, l2=l2), tol=1e-10)
+    result = solve(Lasso(X if rows else None, y, 2, penalty, l2=l2), None, method, tol=1e-10)
     assert_certified(result, best, 1e-9)
     np.testing.assert_allclose(result.x, w.value, atol=1e-4)
 
@@ -121,7 +124,7 @@ def digits():
 
 @pytest.mark.parametrize(
     ("load", "nodes", "method"),
-    [(cancer, 4, None), (cancer, 1, None), (cancer, 9, RCD(tau=2)), (digits, 5, None)],
+    [(cancer, 4, None), (cancer, 4, RCD()), (cancer, 1, RCD()), (cancer, 9, RCD(tau=2)), (digits, 5, RCD())],
 )
 def test_the_svm_is_scikit_learns(load, nodes, method):
     X, y, C = load()
@@ -140,8 +143,9 @@ def test_the_svm_is_scikit_learns(load, nodes, method):
     assert result.details["support"] == sorted(model.support_)
 
 
-def test_the_svm_in_raw_units():
+@pytest.mark.parametrize("method", [None, RCD()])
+def test_the_svm_in_raw_units(method):
     X, y = load_breast_cancer(return_X_y=True)
     w, bias = cp.Variable(30), cp.Variable()
     best = optimum(cp.sum_squares(w) / 2 + cp.sum(cp.pos(1 - cp.multiply(2 * y - 1, X @ w + bias))))
-    assert_certified(solve(SVM(X, y), tol=1e-7), best, 1e-8)
+    assert_certified(solve(SVM(X, y), None, method, tol=1e-7), best, 1e-8)

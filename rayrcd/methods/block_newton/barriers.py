@@ -99,12 +99,11 @@ class Bounds(Barrier):
         return self._following(dx, goals)
 
     def exact(self, x: Floats) -> Floats:
-        return self.rounded(x, 4 * self.slacks < self.upper - self.lower, self.slacks)
+        near = 4 * self.slacks < self.upper - self.lower
+        return np.select(list(near), [self.upper - self.slacks[0], self.lower + self.slacks[1]], x)
 
-    def rounded(
-        self, x: Floats, vanishing: Ints, slacks: Floats | tuple[float, float] = (0.0, 0.0)
-    ) -> Floats:
-        return np.select(list(vanishing), [self.upper - slacks[0], self.lower + slacks[1]], x)
+    def rounded(self, x: Floats, vanishing: Ints) -> Floats:
+        return np.select(list(vanishing), [self.upper, self.lower], x)
 
 
 class Absolute(Barrier):

@@ -8,9 +8,9 @@ No column leaves its node.
 import numpy as np
 import scipy
 
-from rayrcd.methods.block_newton.system import HubSide, NodeSide, assembled, entries, whole
+from rayrcd.methods.block_newton.system import Columns, HubSide, NodeSide, assembled, entries, whole
 from rayrcd.numerics.arrays import Floats
-from rayrcd.numerics.inverse_root import gram
+from rayrcd.numerics.inverse_root import dense_if_full, gram
 from rayrcd.protocols.hub import Message
 
 
@@ -22,9 +22,7 @@ class SparseRowsNode(NodeSide):
 
     def factorise(self, theta: Floats) -> Message:
         self._inverse = 1 / np.maximum(theta, self.columns.floor)
-        root = self.columns.matrix.copy()
-        root.data *= np.repeat(np.sqrt(self._inverse), np.diff(root.indptr))
-        return self._square(root)
+        return self._square(np.sqrt(self._inverse))
 
     def reduce(self, p: Floats, q: Floats) -> Floats:
         return np.asarray(self.columns.matrix @ (self._inverse * p) - q)
@@ -32,15 +30,20 @@ class SparseRowsNode(NodeSide):
     def expand(self, p: Floats, q: Floats, reply: Floats) -> tuple[Floats, Floats]:
         return self._inverse * (p - reply @ self.columns.matrix), reply
 
-    def _square(self, root: "scipy.sparse.csc_array") -> Message:
+    def _square(self, weights: Floats) -> Message:
+        root = self.columns.matrix * weights
         return entries(root @ root.T)
 
 
 class DenseRowsNode(SparseRowsNode):
     """Sends its term of the sum in full."""
 
-    def _square(self, root: "scipy.sparse.csc_array") -> Message:
-        return [gram(root.T)]
+    def __init__(self, columns: Columns) -> None:
+        super().__init__(columns)
+        self._matrix = dense_if_full(columns.matrix)
+
+    def _square(self, weights: Floats) -> Message:
+        return [gram((self._matrix * weights).T)]
 
 
 class SparseRowsHub(HubSide):

@@ -24,6 +24,8 @@ _DEFAULT_SECONDS = 15.0
 _QUICK_SECONDS = 1.0
 """The same, where coordinate steps look quick too."""
 _MOST_SECONDS = 1000.0
+_MOST_ENTRIES = 10**8
+"""Of the dense matrices that the hub holds at once."""
 _FLOP = 5e-11
 _SPARSE_FLOP = 1e-9
 _ENTRY = 2e-8
@@ -119,31 +121,35 @@ def _updates(form: Coupled) -> int:
 
 
 def _elimination(form: Coupled) -> _Elimination:
-    """The quickest of those that are accurate for the matrix's shape."""
-    matrix = form.matrix
-    height, count = map(float, matrix.shape)
-    sparse = 10 * matrix.nnz <= height * count
+    """One that is accurate for the matrix's shape: the sparse one, which sends less, unless it is slow."""
+    height, count = form.matrix.shape
     touched = np.bincount(form.touching.indices, minlength=len(form.network)).astype(float)
-    common = _NODE * len(form.network) + _ENTRY * (matrix.nnz + touched.sum())
-    whole = _Elimination(
-        WholeNode, WholeHub, common + _FLOP * count**2 * (6 * count + 2 * height / _updates(form))
-    )
-    if _smooth(form) and count <= DENSE_COLUMNS and whole.seconds * _updates(form) < _DEFAULT_SECONDS:
-        return whole
+    passes = _NODE * len(form.network) + _ENTRY * (form.matrix.nnz + touched.sum())
+    factor = _dense_seconds(count**2 * (6.0 * count + 2 * height / _updates(form)), entries=count**2)
+    dense = _Elimination(WholeNode, WholeHub, passes + factor)
+    if _smooth(form) and count <= DENSE_COLUMNS and dense.seconds * _updates(form) < _DEFAULT_SECONDS:
+        return dense  # it alone tells dependent columns from those that are nearly so
+    full = 10 * form.matrix.nnz > height * count
     if count <= height:
-        options = [whole]
-        if sparse:
-            system = scipy.sparse.block_array([[None, form.pattern.T], [form.pattern, None]])
-            options.append(_Elimination(NestedNode, NestedHub, 4 * common + 4 * _factor_seconds(system)))
+        if full:
+            return dense
+        system = scipy.sparse.block_array([[None, form.pattern.T], [form.pattern, None]])
+        sparse = _Elimination(NestedNode, NestedHub, 4 * (passes + _factor_seconds(system)))
     else:
-        products = (np.diff(matrix.indptr) ** 2.0).sum()
-        squaring = _SPARSE_FLOP * 5 * products if sparse else _FLOP * height**2 * count
-        dense = squaring + _ENTRY / 2 * (touched**2).sum() + _FLOP * height**3
-        options = [_Elimination(DenseRowsNode, DenseRowsHub, common + dense)]
-        if sparse and _ENTRY * products < dense and _ENTRY * products < _DEFAULT_SECONDS / 10:
-            seconds = 5 * _ENTRY * products + _factor_seconds(form.pattern @ form.pattern.T)
-            options.append(_Elimination(SparseRowsNode, SparseRowsHub, common + seconds))
-    return min(options, key=lambda option: option.seconds)
+        products = (np.diff(form.matrix.indptr) ** 2.0).sum()
+        squaring = _FLOP * 2 * height**2 * count if full else _SPARSE_FLOP * 5 * products
+        entries = (touched**2).sum()
+        factor = _ENTRY / 2 * entries + _dense_seconds(float(height) ** 3, entries + height**2)
+        dense = _Elimination(DenseRowsNode, DenseRowsHub, passes + squaring + factor)
+        if full or _ENTRY * products > min(dense.seconds, _DEFAULT_SECONDS / 10):
+            return dense
+        factor = 5 * _ENTRY * products + _factor_seconds(form.pattern @ form.pattern.T)
+        sparse = _Elimination(SparseRowsNode, SparseRowsHub, passes + factor)
+    return sparse if sparse.seconds < dense.seconds + 3 * passes else dense
+
+
+def _dense_seconds(flops: float, entries: float) -> float:
+    return _FLOP * flops if entries <= _MOST_ENTRIES else np.inf
 
 
 def _factor_seconds(symmetric: Sparse) -> float:
