@@ -24,10 +24,12 @@ PEERS = {
 }
 
 
-def install() -> None:
+def install(*names: str) -> None:
     """`python -m benchmarks.rivals` does only this, which is the one step that needs a network."""
-    for name, (python, *packages) in PEERS.items():
-        if not (home := ROOT / "benchmarks/.peers" / name).joinpath("ready").exists():
+    for name in names or PEERS:
+        python, *packages = PEERS[name]
+        home = ROOT / "benchmarks/.peers" / name
+        if not (home / "ready").exists():
             subprocess.run([python, "-m", "venv", home], check=True)
             subprocess.run([home / "bin/python", "-m", "pip", "install", "--quiet", *packages], check=True)
             (home / "ready").touch()

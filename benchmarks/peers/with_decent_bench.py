@@ -1,4 +1,4 @@
-"""decent-bench's best method on a problem of `contest`, with its own costs and without its metrics."""
+"""decent-bench's best method on a problem of `contest`, or its side of `rounds`. Its metrics are off."""
 
 import sys
 from functools import partial
@@ -12,9 +12,10 @@ from decent_bench.agents import Agent
 from decent_bench.algorithms import p2p
 from decent_bench.costs import L2RegularizerCost, LogisticRegressionCost, QuadraticCost
 from decent_bench.networks import P2PNetwork
+from rounds import Rounds
 
 
-def cost(X: Any, y: Any) -> Any:
+def cost(contest: Contest, X: Any, y: Any) -> Any:
     if not contest.logistic:
         return QuadraticCost(arrays.from_numpy(X.T @ X + 2 * np.eye(50)), arrays.from_numpy(-y @ X))
     rows = [
@@ -24,8 +25,8 @@ def cost(X: Any, y: Any) -> Any:
     return len(X) * LogisticRegressionCost(rows) + 2 * L2RegularizerCost((50,))
 
 
-def attempt(method: Any, watch: Any) -> None:
-    agents = [Agent(cost(*site), state_snapshot_period=10**9) for site in contest.sites]
+def attempt(contest: Contest, method: Any, watch: Any) -> None:
+    agents = [Agent(cost(contest, *site), state_snapshot_period=10**9) for site in contest.sites]
     network = P2PNetwork(nx.from_numpy_array(contest.adjacency), agents)
     watch(None)
     method.run(
@@ -33,10 +34,9 @@ def attempt(method: Any, watch: Any) -> None:
     )
 
 
-if __name__ == "__main__":
-    arrays.set_backend("numpy")
-    contest = Contest(sys.argv[1])
-    unit, methods = 1 / contest.smoothness, []
+def race(contest: Contest) -> None:
+    unit = 1 / contest.smoothness
+    methods = []
     if not contest.logistic:  # its sum of a loss and a penalty has no prox
         methods += [
             p2p.ADMM(penalty, relaxation) for penalty in (100, 200, 50, 400) for relaxation in (0.9, 0.5)
@@ -44,4 +44,35 @@ if __name__ == "__main__":
     steps = (32, 64, 8) if contest.logistic else (0.25, 0.5, 1)
     methods += [kind(step * unit) for kind in (p2p.NIDS, p2p.EXTRA, p2p.ED, p2p.AugDGM) for step in steps]
     names = [f"{m.name}({getattr(m, 'step_size', None) or m.penalty:.3g})" for m in methods]
-    contest.run((name, partial(attempt, method)) for name, method in zip(names, methods, strict=True))
+    contest.run(
+        (name, partial(attempt, contest, method)) for name, method in zip(names, methods, strict=True)
+    )
+
+
+def same_rounds(given: Rounds) -> None:
+    def prepare(name: str, method: Any, rounds: int) -> Any:
+        costs = [QuadraticCost(*map(arrays.from_numpy, cost)) for cost in given.costs]
+        agents = [Agent(cost, state_snapshot_period=10**9) for cost in costs]
+        network = P2PNetwork(nx.from_numpy_array(given.adjacency), agents)
+        network.weights = arrays.from_numpy(given.mixing(name))
+
+        def work() -> Any:
+            method().run(network, rounds)
+            return np.array([arrays.to_numpy(agent.x) for agent in agents])
+
+        return work
+
+    methods = {
+        "dgd": partial(p2p.DGD, given.step),
+        "extra": partial(p2p.EXTRA, given.step),
+        "admm": partial(p2p.ADMM, given.penalty, given.relaxation),
+    }
+    given.run({name: partial(prepare, name, method) for name, method in methods.items()})
+
+
+if __name__ == "__main__":
+    arrays.set_backend("numpy")
+    if sys.argv[1] == "rounds":
+        same_rounds(Rounds(sys.argv[2]))
+    else:
+        race(Contest(sys.argv[1]))

@@ -1,4 +1,4 @@
-"""tvopt: its gossip on a ring, or its best method on a problem of `contest`."""
+"""tvopt: its gossip on a ring, its best method on a problem of `contest`, or its side of `rounds`."""
 
 import json
 import sys
@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from contest import Contest
+from rounds import Rounds
 from tvopt import costs, distributed_solvers, networks, sets
 
 
@@ -78,5 +79,25 @@ def race(contest: Contest) -> None:
     )
 
 
+def same_rounds(given: Rounds) -> None:
+    def prepare(name: str, rounds: int) -> Any:
+        problem = {
+            "f": costs.SeparableCost([costs.Quadratic(*cost) for cost in given.costs]),
+            "network": networks.Network(given.adjacency, given.mixing(name)),
+        }
+        if name == "admm":
+            solve = partial(distributed_solvers.admm, problem, given.penalty, given.relaxation)
+            return lambda: solve(num_iter=rounds)[0][:, 0].T
+        solver = distributed_solvers.dpgm if name == "dgd" else distributed_solvers.pg_extra
+        return lambda: solver(problem, given.step, num_iter=rounds)[:, 0].T
+
+    given.run({name: partial(prepare, name) for name in ("dgd", "extra", "admm")})
+
+
 if __name__ == "__main__":
-    gossip() if sys.argv[1] == "gossip" else race(Contest(sys.argv[1]))
+    if sys.argv[1] == "gossip":
+        gossip()
+    elif sys.argv[1] == "rounds":
+        same_rounds(Rounds(sys.argv[2]))
+    else:
+        race(Contest(sys.argv[1]))

@@ -8,7 +8,7 @@ import numpy as np
 from rayrcd.errors import NodeError
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Oracle, evaluate_all
-from rayrcd.methods.baselines.proximal import proximal_memory, proximal_oracle
+from rayrcd.functions.proximal import proximal_memory, proximal_oracle
 from rayrcd.methods.own import store
 from rayrcd.numerics.arrays import Floats
 

@@ -15,6 +15,8 @@ from rayrcd.options import NonNegative, Options, Positive
 
 @dataclass(frozen=True)
 class Delays:
+    """A `Timing` as it lies on one network."""
+
     link: Floats
     """Mean seconds for each of `Network.edges`, or one value for all."""
     compute: Floats
@@ -26,9 +28,19 @@ class Delays:
 class Timing(Options):
     """Link delays and compute times, in seconds. Only ESDACD's optimal law depends on them.
 
-    Each is a number or the name of an attribute of the graph's edges or nodes; `link_scale` turns a link's
-    attribute, such as its length, into seconds. `compute_time` may also be a table by node, in which missing
-    nodes take no time. With `impose`, real actors wait these times; otherwise they only drive a clock.
+    Parameters
+    ----------
+    link_delay
+        The time that a message takes over an edge, or the name of an attribute of the graph's edges.
+    link_scale
+        What the link delays are multiplied by. It turns an attribute, such as a length, into seconds.
+    compute_time
+        The time of a gradient, the name of an attribute of the graph's nodes, or a table by node, in which
+        missing nodes take no time.
+    distribution
+        "constant", or "exponential" with those means.
+    impose
+        Whether real actors wait these times. Otherwise they only drive the simulated clock.
     """
 
     link_delay: NonNegative | str = 0.0
@@ -38,7 +50,8 @@ class Timing(Options):
     impose: bool = False
 
     def on(self, network: Network) -> Delays:
-        link, compute = np.zeros(1), np.zeros(len(network))
+        link = np.zeros(1)
+        compute = np.zeros(len(network))
         if isinstance(self.link_delay, str):
             link = _attribute(network, self.link_delay, edges=True)
         else:
@@ -57,11 +70,12 @@ def _attribute(network: Network, name: str, *, edges: bool) -> Floats:
         raise InputError(f"Timing asks for the attribute {name!r}, but this graph has no attributes.")
     import networkx as nx
 
-    graph, labels = nx.Graph(network.source), network.labels
+    graph = nx.Graph(network.source)
+    labels = network.labels
     keys = [(labels[i], labels[j]) for i, j in network.edges.tolist()] if edges else labels
-    tables, kind = (graph.edges, "edge") if edges else (graph.nodes, "node")
-    known = (lambda key: graph.has_edge(*key)) if edges else graph.has_node
-    found = [tables[key] if known(key) else {name: 0.0} for key in keys]  # a problem may have added nodes
+    tables = graph.edges if edges else graph.nodes
+    kind = "edge" if edges else "node"
+    found = [tables.get(key, {name: 0.0}) for key in keys]  # a problem may have added nodes
     for key, table in zip(keys, found, strict=True):
         if name not in table:
             hint = f" {near_miss(name, map(str, table))}" if table else ""

@@ -14,13 +14,16 @@ from rayrcd.extras import require
 from rayrcd.network.spectra import Laplacian
 from rayrcd.numerics.arrays import Floats, Ints
 
-_DENSE_NODES, _BLOCK = 200, 32
-"""Above this size, only so many of the lowest eigenvectors are followed."""
+_DENSE_NODES = 200
+_BLOCK = 32
+"""Above `_DENSE_NODES`, only so many of the lowest eigenvectors are followed."""
 _FLOOR = 1e-9
 
 
 @dataclass(frozen=True)
 class Mixture:
+    """The small Laplacians G_k, and the nodes' scales."""
+
     links: Ints
     """The edges of each G_k, with the axes (k, edge, end)."""
     weights: Floats
@@ -37,25 +40,31 @@ class Mixture:
 
         Returns the law and the SDP's value. `start` sets the units in which it is solved.
         """
-        cp, count = require("cvxpy", "design", 'sampling = "optimal"'), len(self.scales)
-        unit, root, (i, j) = self.gap(start), np.sqrt(self.scales), self.links.reshape(-1, 2).T
-        rows, columns = np.concatenate([i, j, i, j]), np.concatenate([i, j, j, i])
+        cp = require("cvxpy", "design", 'sampling = "optimal"')
+        count = len(self.scales)
+        unit = self.gap(start)
+        root = np.sqrt(self.scales)
+        i, j = self.links.reshape(-1, 2).T
+        rows = np.concatenate([i, j, i, j])
+        columns = np.concatenate([i, j, j, i])
         entries = np.outer([1, 1, -1, -1], self.weights.ravel()).ravel() * root[rows] * root[columns] / unit
         owners = np.tile(np.repeat(np.arange(len(start)), self.weights.shape[1]), 4)
         stacked = scipy.sparse.csr_array(
             (entries, (rows * count + columns, owners)), shape=(count**2, len(start))
         )
-        p, null = cp.Variable(len(start), nonneg=True), np.outer(1 / root, 1 / root) / (1 / self.scales).sum()
+        p = cp.Variable(len(start), nonneg=True)
+        null = np.outer(1 / root, 1 / root) / (1 / self.scales).sum()
         matrix = cp.reshape(stacked @ p / len(start), (count, count), order="C")
         if radii is None:
             value = cp.Variable()
-            goal, bound = cp.Maximize(value), matrix + null >> value * (np.eye(count) - null)
+            goal = cp.Maximize(value)
+            bound = matrix + null >> value * (np.eye(count) - null)
         else:  # in the nodes' scales: the variable is 1/ν
-            inverse, costs = cp.Variable(count), radii**2 * self.scales
+            inverse = cp.Variable(count)
+            costs = radii**2 * self.scales
             goal = cp.Minimize(costs / costs.sum() @ cp.inv_pos(inverse))
-            bound = matrix + cp.Variable(nonneg=True) * np.outer(root, root) / (root @ root) >> cp.diag(
-                inverse
-            )
+            slack = cp.Variable(nonneg=True) * np.outer(root, root) / (root @ root)
+            bound = matrix + slack >> cp.diag(inverse)
         problem = cp.Problem(goal, [cp.sum(p) == len(start), bound])
         try:
             with warnings.catch_warnings(action="ignore"):
@@ -67,7 +76,9 @@ class Mixture:
 
     def by_ascent(self, start: Floats, effort: int = 60) -> Floats:
         """L-BFGS on a soft minimum of the eigenvalues, (Σ λ^−q)^(−1/q), with q raised step by step."""
-        lowest, best, widest = _Lowest(self), start, self.gap(start)
+        lowest = _Lowest(self)
+        best = start
+        widest = self.gap(start)
         i, j = self.links[..., 0], self.links[..., 1]
 
         def loss(roots: Floats, power: float) -> tuple[float, Floats]:
@@ -85,8 +96,11 @@ class Mixture:
             options = {"maxiter": effort, "maxfun": effort, "maxcor": 20, "gtol": 0, "ftol": 1e-9}
             roots = scipy.optimize.minimize(loss, roots, (power,), "L-BFGS-B", True, options=options).x
             p = roots**2 / (roots @ roots) + _FLOOR / len(roots)
-            if (gap := self.gap(p := p / p.sum())) > widest:
-                best, widest = p, gap
+            p = p / p.sum()
+            gap = self.gap(p)
+            if gap > widest:
+                best = p
+                widest = gap
         return best
 
 
@@ -94,17 +108,23 @@ class _Lowest:
     """The lowest eigenvalues of D^½ G D^½ above 0, and their eigenvectors times D^½."""
 
     def __init__(self, mixture: Mixture) -> None:
-        self._mixture, self._root = mixture, np.sqrt(mixture.scales)[:, None]
+        self._mixture = mixture
+        self._root = np.sqrt(mixture.scales)[:, None]
         self._null = 1 / self._root / np.linalg.norm(1 / self._root)
         self._block: Any = None
 
     def __call__(self, p: Floats) -> tuple[Floats, Floats]:
-        root, null, laplacian = self._root, self._null, self._mixture.laplacian(p)
+        root = self._root
+        null = self._null
+        laplacian = self._mixture.laplacian(p)
         if len(root) <= _DENSE_NODES:
             values, vectors = np.linalg.eigh(root * laplacian.matrix.toarray() * root.T)
             return np.maximum(values[1:], 1e-15 * values[-1]), root * vectors[:, 1:]
-        sweeps = 2 if self._block is not None else 8
-        block = np.random.default_rng(0).standard_normal((len(root), _BLOCK)) if sweeps > 2 else self._block
+        block = self._block
+        sweeps = 2
+        if block is None:
+            block = np.random.default_rng(0).standard_normal((len(root), _BLOCK))
+            sweeps = 8
         for _ in range(sweeps):  # inverse iteration, from the last call's vectors
             block = laplacian.solve((block - null @ (null.T @ block)) / root) / root
             block = np.linalg.qr(block - null @ (null.T @ block))[0]

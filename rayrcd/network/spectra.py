@@ -20,9 +20,13 @@ _SPARSE_MARGIN = 1.01
 
 
 class Laplacian:
+    """The Laplacian of weighted edges, with its factors made when they are first needed."""
+
     def __init__(self, count: int, edges: Ints, weights: Floats) -> None:
         """The edges must connect the nodes. Repeated edges add up."""
-        self.count, self.edges, self.weights = count, edges, weights
+        self.count = count
+        self.edges = edges
+        self.weights = weights
         self._degrees = np.bincount(edges.ravel(), np.repeat(weights, 2), count)
         # Without one node's row and column W is definite, and its inverse acts as W⁺ on sums of zero.
         self._kept = np.delete(np.arange(count), self._degrees.argmax())
@@ -72,9 +76,11 @@ class Laplacian:
 
     @cached_property
     def _dense_inverse(self) -> Floats:
-        inverse, kept = np.zeros((self.count, self.count)), np.ix_(self._kept, self._kept)
-        np.subtract.at(inverse, tuple(self.edges.T), self.weights)
-        matrix, inverse = inverse + inverse.T + np.diag(self._degrees), np.zeros_like(inverse)
+        upper = np.zeros((self.count, self.count))
+        kept = np.ix_(self._kept, self._kept)
+        np.subtract.at(upper, tuple(self.edges.T), self.weights)
+        matrix = upper + upper.T + np.diag(self._degrees)
+        inverse = np.zeros_like(matrix)
         with one_thread():
             inverse[kept] = np.linalg.inv(matrix[kept])
         return inverse
@@ -82,7 +88,8 @@ class Laplacian:
     @cached_property
     def _solver(self) -> Callable[[Floats], Floats]:
         """Conjugate gradients where they are quick, as on expanders, whose factors would fill in."""
-        cg, grounded = scipy.sparse.linalg.cg, self.matrix[self._kept][:, self._kept]
+        cg = scipy.sparse.linalg.cg
+        grounded = self.matrix[self._kept][:, self._kept]
         jacobi = scipy.sparse.diags_array(1 / grounded.diagonal())
         trial = np.random.default_rng(0).standard_normal(self.count - 1)
         if cg(grounded, trial, rtol=1e-8, maxiter=250, M=jacobi)[1] == 0:
@@ -91,7 +98,8 @@ class Laplacian:
 
     @cached_property
     def _factors(self) -> Any:
-        grounded, options = self.matrix[self._kept][:, self._kept].tocsc(), {"SymmetricMode": True}
+        grounded = self.matrix[self._kept][:, self._kept].tocsc()
+        options = {"SymmetricMode": True}
         return scipy.sparse.linalg.splu(grounded, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
 
 

@@ -56,14 +56,21 @@ def check_connects(network: Network, paths: Ints, subject: str) -> None:
 @compiled
 def _list(indptr: Ints, indices: Ints, paths: Ints) -> int:
     """Depth-first search. Returns the number of paths, or -1 when room or patience runs out."""
-    width, found, steps = paths.shape[1], 0, 0
-    path, cursor = np.empty(width, np.int32), np.empty(width, np.int64)
+    width = paths.shape[1]
+    found = 0
+    steps = 0
+    path = np.empty(width, np.int32)
+    cursor = np.empty(width, np.int64)
     used = np.zeros(len(indptr) - 1, np.bool_)
     for first in range(len(used)):
-        depth, path[0], cursor[0], used[first] = 0, first, indptr[first], True
+        depth = 0
+        path[0] = first
+        cursor[0] = indptr[first]
+        used[first] = True
         while depth >= 0:
             if cursor[depth] == indptr[path[depth] + 1]:
-                used[path[depth]], depth = False, depth - 1
+                used[path[depth]] = False
+                depth = depth - 1
                 continue
             node = indices[cursor[depth]]
             cursor[depth] += 1
@@ -74,7 +81,9 @@ def _list(indptr: Ints, indices: Ints, paths: Ints) -> int:
                 continue
             path[depth + 1] = node
             if depth + 2 < width:
-                cursor[depth + 1], used[node], depth = indptr[node], True, depth + 1
+                cursor[depth + 1] = indptr[node]
+                used[node] = True
+                depth = depth + 1
             elif first < node:
                 for position in range(width):
                     paths[found, position] = path[position]

@@ -13,13 +13,17 @@ from rayrcd.sampling.stream import Alias, alias_table, pick, stream, uniform
 
 
 class Product(Law):
-    width, every_subset = 2, True
+    """Draws pairs by the law above."""
+
+    width = 2
+    every_subset = True
 
     def __init__(self, smoothness: Floats, scales: Floats) -> None:
         self._inverse_scales = 1 / scales
         self._ends = np.concatenate([[0.0], np.cumsum(self._inverse_scales)])
         leads = self._inverse_scales * smoothness * (self._ends[-1] - self._inverse_scales)
-        self._table, self._value = alias_table(leads), self._ends[-1] / leads.sum()
+        self._table = alias_table(leads)
+        self._value = self._ends[-1] / leads.sum()
 
     def gap(self, scales: Floats) -> float:
         """A lower bound on λ₂(D^½ G D^½), exact for the scales that the law was made for."""
@@ -37,9 +41,14 @@ def _draw(table: Alias, ends: Floats, seed: int, start: int, paths: Ints) -> Non
     for row in range(len(paths)):
         first, state = pick(table, stream(seed, start + row))
         own = ends[first + 1] - ends[first]
-        spot, low, high = uniform(state)[0] * (ends[len(ends) - 1] - own), 0, len(ends) - 3
+        spot = uniform(state)[0] * (ends[len(ends) - 1] - own)
+        low, high = 0, len(ends) - 3
         while low < high:
             middle = (low + high + 1) // 2
             begins = ends[middle] if middle < first else ends[middle + 1] - own
-            low, high = (middle, high) if begins <= spot else (low, middle - 1)
-        paths[row, 0], paths[row, 1] = first, low + (low >= first)
+            if begins <= spot:
+                low = middle
+            else:
+                high = middle - 1
+        paths[row, 0] = first
+        paths[row, 1] = low + 1 if low >= first else low

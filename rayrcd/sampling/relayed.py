@@ -10,9 +10,14 @@ from rayrcd.sampling.paths import path_law
 
 
 class Relayed(Law):
+    """Draws from `nodes` as `inner` draws from a complete graph."""
+
     def __init__(self, inner: Law, nodes: Ints, network: Network) -> None:
-        self._inner, self._nodes, self.width = inner, nodes.astype(np.int32), inner.width
-        self.routes, self.every_subset = find_routes(network), len(nodes) == len(network)
+        self._inner = inner
+        self._nodes = nodes.astype(np.int32)
+        self.width = inner.width
+        self.routes = find_routes(network)
+        self.every_subset = len(nodes) == len(network)
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         return Window(start, stop, self._nodes.take(self._inner.draw(seed, start, stop).paths))

@@ -55,7 +55,8 @@ def alias_table(weights: Floats) -> Alias:
 @compiled
 def _alias_table(keep: Floats) -> tuple[Floats, Ints]:
     other = np.arange(len(keep)).astype(np.int32)
-    small, large = np.flatnonzero(keep < 1.0), np.flatnonzero(keep >= 1.0)
+    small = np.flatnonzero(keep < 1.0)
+    large = np.flatnonzero(keep >= 1.0)
     giver = 0
     for taker in small:
         while giver < len(large):
@@ -63,7 +64,8 @@ def _alias_table(keep: Floats) -> tuple[Floats, Ints]:
             keep[large[giver]] -= 1.0 - keep[taker]
             if keep[large[giver]] >= 1.0:
                 break
-            taker, giver = large[giver], giver + 1
+            taker = large[giver]
+            giver += 1
     return keep, other
 
 
@@ -74,4 +76,5 @@ def pick(table: Alias, state: State) -> tuple[int, State]:
     scaled = fraction * len(table.keep)
     index = int(scaled)
     other = table.other[np.uint64(index)]
-    return other + (index - other) * (scaled - index < table.keep[np.uint64(index)]), state
+    stays = scaled - index < table.keep[np.uint64(index)]
+    return other + (index - other) * stays, state  # a branch here would often be mispredicted

@@ -13,15 +13,19 @@ from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
 
 
 class Subsets(Law):
+    """Draws sets of nodes, in proportion to the sums of their weights."""
+
     every_subset = True
 
     def __init__(self, weights: Floats, width: int) -> None:
-        self.shares, self.width = weights / weights.sum(), width
+        self.shares = weights / weights.sum()
+        self.width = width
         self._table = alias_table(weights)
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         paths = np.empty((stop - start, self.width), np.int32)
-        (_draw_pairs if self.width == 2 else _draw)(self._table, seed, start, paths)
+        draw = _draw_pairs if self.width == 2 else _draw
+        draw(self._table, seed, start, paths)
         return Window(start, stop, paths)
 
     def visits(self, count: int) -> Floats:
@@ -33,14 +37,17 @@ def _draw_pairs(table: Alias, seed: int, start: int, paths: Ints) -> None:
     for row in range(len(paths)):
         first, state = pick(table, stream(seed, start + row))
         second = below(len(table.keep) - 1, state)[0]
-        paths[row, 0], paths[row, 1] = first, second + (second >= first)
+        paths[row, 0] = first
+        paths[row, 1] = second + 1 if second >= first else second
 
 
 @compiled
 def _draw(table: Alias, seed: int, start: int, paths: Ints) -> None:
     """A partial shuffle, undone afterwards so that no draw depends on an earlier one."""
-    count, width = len(table.keep), paths.shape[1]
-    nodes, swaps = np.arange(count), np.empty(width, np.int64)
+    count = len(table.keep)
+    width = paths.shape[1]
+    nodes = np.arange(count)
+    swaps = np.empty(width, np.int64)
     for row in range(len(paths)):
         swaps[0], state = pick(table, stream(seed, start + row))
         for position in range(width):
@@ -48,6 +55,7 @@ def _draw(table: Alias, seed: int, start: int, paths: Ints) -> None:
                 offset, state = below(count - position, state)
                 swaps[position] = position + offset
             other = swaps[position]
-            paths[row, position], nodes[other] = nodes[other], nodes[position]
+            paths[row, position] = nodes[other]
+            nodes[other] = nodes[position]
         for position in range(width):
             nodes[swaps[position]] = swaps[position]

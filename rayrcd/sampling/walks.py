@@ -22,13 +22,18 @@ _SEARCH_STEPS = 50_000_000
 
 
 class _Graph(NamedTuple):
+    """The adjacency, for kernels."""
+
     indptr: Ints
     indices: Ints
 
 
 class Walks(Law):
+    """Draws walks as above."""
+
     def __init__(self, network: Network, weights: Floats, width: int) -> None:
-        self.width, self._table = width, alias_table(weights)
+        self.width = width
+        self._table = alias_table(weights)
         self._graph = _Graph(network.adjacency.indptr, network.adjacency.indices)
         self.cover = _cover(self._graph, network.edges, width)
         """Paths that connect as many nodes as the search could."""
@@ -66,7 +71,9 @@ def _grow(graph: _Graph, path: Ints, length: int, used: Ints, steps: int, state:
             for node in neighbours:
                 choice -= not used[node]
                 if choice < 0:
-                    path[length], used[node], length = node, True, length + 1
+                    path[length] = node
+                    used[node] = True
+                    length = length + 1
                     break
         elif choice == len(neighbours):
             _reverse(path, 0, length)
@@ -84,9 +91,14 @@ def _grow(graph: _Graph, path: Ints, length: int, used: Ints, steps: int, state:
 def _cover(graph: _Graph, edges: Ints, width: int) -> Ints:
     """Grow a path from each edge whose ends no path has connected yet, with more patience each round."""
     count = len(graph.indptr) - 1
-    leader, used = np.arange(count), np.zeros(count, np.bool_)
-    paths, found, pieces = np.empty((16, width), np.int32), 0, count
-    state, wasted, steps = stream(0, 0), 0, 8 * width
+    leader = np.arange(count)
+    used = np.zeros(count, np.bool_)
+    paths = np.empty((16, width), np.int32)
+    found = 0
+    pieces = count
+    state = stream(0, 0)
+    wasted = 0
+    steps = 8 * width
     while pieces > 1 and wasted < _SEARCH_STEPS:
         for edge in range(len(edges)):
             if wasted >= _SEARCH_STEPS or root(leader, edges[edge, 0]) == root(leader, edges[edge, 1]):

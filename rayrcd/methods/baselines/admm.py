@@ -19,9 +19,9 @@ from pydantic import Field
 from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.functions.oracle import Oracle, evaluate, raise_failure
+from rayrcd.functions.proximal import proximal_memory, proximal_oracle
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, first_estimates, mean_convexity, settling
-from rayrcd.methods.baselines.proximal import proximal_memory, proximal_oracle
 from rayrcd.methods.needs import Task
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.algebra import add_scaled

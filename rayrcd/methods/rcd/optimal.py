@@ -31,7 +31,8 @@ def optimal_law(
     network: Network, default: Law, smoothness: Floats, scales: Floats, radii: Floats | None
 ) -> Law:
     """Never worse than `default`, by the gap with these scales."""
-    count, width = len(network), default.width
+    count = len(network)
+    width = default.width
     if default.empty or width == count:
         return default
     if radii is not None:  # the best ν on a complete graph, and a good one on others
@@ -54,7 +55,8 @@ def optimal_law(
 
 def _candidates(network: Network, default: Law, needs: Floats) -> tuple[Ints, Floats]:
     """Every path if they are few. Otherwise a sample, in which each node appears as often as it needs to."""
-    count, width = len(network), default.width
+    count = len(network)
+    width = default.width
     listing = default.listing
     if listing and (width == 2 or listing.paths.size * width <= 2 * _MAX_LINKS):
         return listing.paths, listing.probabilities

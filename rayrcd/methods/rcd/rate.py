@@ -54,9 +54,8 @@ def clique_weights(paths: Ints, smoothness: Floats) -> tuple[Ints, Floats]:
     """Each path's G_S, as its pairs of nodes (path, pair, end) and their weights (path, pair)."""
     links = paths[:, np.column_stack(np.triu_indices(paths.shape[1], 1))]
     inverse_smoothness = 1 / smoothness
-    return links, inverse_smoothness[links].prod(axis=2) / inverse_smoothness[paths].sum(
-        axis=1, keepdims=True
-    )
+    totals = inverse_smoothness[paths].sum(axis=1, keepdims=True)
+    return links, inverse_smoothness[links].prod(axis=2) / totals
 
 
 def _least_ratio(above: Floats, below: Floats, size: int) -> float:

@@ -1,0 +1,79 @@
+"""DGD, EXTRA and ADMM beside tvopt's and decent-bench's: the same iterates, and the time of a round.
+
+Each side does the same rounds from the same steps, on ridge regression. Set-up is not timed, but our time
+includes the certificates. Times are of the CPU, and the least of three runs.
+"""
+
+import tempfile
+import time
+from pathlib import Path
+
+import networkx as nx
+import numpy as np
+
+import rayrcd
+from benchmarks.common import inline, report
+from benchmarks.rivals import install, peer
+
+RIVALS = "tvopt", "decent_bench"
+ROUNDS = 40
+"""Few enough that the iterates are still far from their limit."""
+SIZES = {
+    "a ring of 10, d = 5": (nx.cycle_graph(10), 5),
+    "a 10 × 10 grid, d = 10": (nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), 10),
+    "a 10 × 10 grid, d = 50": (nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), 50),
+}
+PENALTY, RELAXATION = 20.0, 0.9
+
+
+def main() -> None:
+    install(*RIVALS)
+    for size, (graph, d) in SIZES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            compare(size, graph, d, Path(folder) / "problem.npz")
+
+
+def compare(size: str, graph: nx.Graph, d: int, path: Path) -> None:
+    count = len(graph)
+    random = np.random.default_rng(0)
+    X = random.normal(size=(count, 2 * d, d))
+    y = random.normal(size=(count, 2 * d))
+    problem = rayrcd.Ridge(X.reshape(-1, d), y.ravel(), count, intercept=False)
+    hessians = X.mT @ X + np.eye(d)
+    np.savez(
+        path,
+        hessians=hessians,
+        slopes=-np.einsum("nrd,nr->nd", X, y),
+        adjacency=nx.to_numpy_array(graph),
+        step=0.5 / np.linalg.eigvalsh(hessians).max(),
+        penalty=PENALTY,
+        relaxation=RELAXATION,
+        rounds=ROUNDS,
+    )
+    rivals = {name: peer(name, "rounds", str(path)) for name in RIVALS}
+    for method in rayrcd.DGD(step=0.5), rayrcd.EXTRA(), rayrcd.ADMM(penalty=PENALTY, relaxation=RELAXATION):
+        ours = inline(problem, graph, method, tol=0, max_updates=ROUNDS).by_node
+        seconds = round_seconds(problem, graph, method)
+        for rival, found in rivals.items():
+            theirs = found[method.name]
+            apart = np.abs(ours - theirs["x"]).max() / np.abs(ours).max()
+            ratio = theirs["seconds"] / seconds
+            figure = (
+                f"{ratio:.1f} × ({1e6 * seconds:.0f} against {1e6 * theirs['seconds']:,.0f} µs a round); "
+            )
+            figure += f"iterates {apart:.0e} apart"
+            met = bool(ratio >= 10 and apart < 1e-10)
+            report(f"{method.name} on {size}, against {rival}", figure, "10 × and 1e-10", met)
+
+
+def round_seconds(problem: rayrcd.Ridge, graph: nx.Graph, method: object, rounds: int = 3000) -> float:
+    def seconds(updates: int) -> float:
+        began = time.process_time()
+        inline(problem, graph, method, tol=0, max_updates=updates)
+        return time.process_time() - began
+
+    return (min(seconds(rounds) for _ in range(3)) - min(seconds(0) for _ in range(3))) / rounds
+
+
+if __name__ == "__main__":
+    main()
