@@ -11,7 +11,8 @@ import networkx as nx
 import numpy as np
 import pandas as pd
 from scipy.optimize import brentq
-from sklearn.linear_model import LogisticRegression
+from scipy.special import kl_div
+from sklearn.linear_model import LogisticRegression, PoissonRegressor
 
 import rayrcd
 from rayrcd.problems.dispatch import Dispatch
@@ -116,7 +117,7 @@ def projection(random):
     point = 3 * random.normal(size=3) + 3
     normals = random.uniform(-0.5, 1, (len(NODES), 3))
     limits = random.uniform(0.1, 1, len(NODES))
-    limits[0] = min(limits[0], normals[0] @ point - 1)  # so that the point is outside
+    point += normals[0] * max(0, 2 - normals[0] @ point) / (normals[0] @ normals[0])  # out of the first set
     v = cp.Variable(3)
     best = optima.minimised(v, cp.sum_squares(v - point) / 2, normals @ v <= limits)
 
@@ -206,7 +207,7 @@ def _table(random, width=3):
     return X, X @ random.normal(size=width) + random.normal(size=ROWS) + 1
 
 
-def _twisted_table(twist, X, y, *, penalised, classes=False, intercept=True):
+def _twisted_table(twist, X, y, *, penalised, classes=False, intercept=True, dependent=True):
     """The twin's X and y, the units of its columns and of its target, and the way back.
 
     A penalty ties the columns to one unit, and makes a dependent column change the optimum.
@@ -215,7 +216,7 @@ def _twisted_table(twist, X, y, *, penalised, classes=False, intercept=True):
     units = np.full(X.shape[1], twist.unit()) if penalised else twist.unit(X.shape[1])
     level, unit = (0.0, 1.0) if classes else (twist.shift(), twist.unit())
     columns = (X + shifts) * units
-    dependent = not penalised and twist.coin()
+    dependent = dependent and not penalised and twist.coin()
     if dependent:  # the dummy's other level, so that the two sum to the intercept
         columns[:, -1], shifts[-1], units[-1] = X[:, -1], 0.0, 1.0
         columns = np.column_stack([columns, 1 - X[:, -1]])
@@ -278,6 +279,21 @@ def _logistic(random, l2, precondition=False):
     return Case(objective, peer.fit(rows, y).coef_[0], twin)
 
 
+def poisson(random):
+    X, y = _table(random)
+    counts = random.poisson(np.exp(y / 4))
+    rows = optima.with_ones(X)
+    peer = PoissonRegressor(alpha=0, fit_intercept=False, solver="newton-cholesky", tol=1e-12)
+
+    def twin(twist):
+        # A GLM refuses dependent columns, by name.
+        X2, y2, _, _, back = _twisted_table(twist, X, counts, penalised=False, classes=True, dependent=False)
+        table = X2.add_prefix("x").assign(count=y2, node=np.repeat(NODES, ROWS // len(NODES)))
+        return rayrcd.GLM(table, "count", family="poisson", node_column="node"), back
+
+    return Case(lambda w: kl_div(counts, np.exp(rows @ w)).sum(), peer.fit(rows, counts).coef_, twin)
+
+
 def svm(random):
     X, y = _classes(random)
 
@@ -319,6 +335,7 @@ KINDS = {
     "least squares, l2": lambda random: _squares(random, _least_squares, l2=2.0),
     "lasso": lambda random: _squares(random, lambda *a: rayrcd.Lasso(*a, intercept=True), l1=3.0),
     "svm": svm,
+    "poisson": poisson,
 }
 OWN_NETWORK = {"dispatch", "least squares", "least squares, l2", "lasso"}
 """These make their own network."""
