@@ -197,10 +197,14 @@ class Coupled(Form, Tagged):
         merit = residual @ residual / 2 + (linear + l2 * x / 2) @ x + l1 @ np.abs(x)
         return replace(self.score(x, residual, estimate), merit=float(merit))
 
+    def _cancels(self, x: Floats, residual: Floats) -> bool:
+        """Whether the terms of M x − y cancel by more than three digits."""
+        return bool(np.abs(x) @ np.sqrt(self.norms) > 1e3 * np.linalg.norm(residual))
+
     def _fine_residual(self, x: Floats) -> Floats:
-        """In extended precision, where the terms of M x cancel by more than three digits."""
+        """In extended precision, where that matters."""
         residual = self.residual(x)
-        if np.abs(x) @ np.sqrt(self.norms) <= 1e3 * np.linalg.norm(residual):
+        if not self._cancels(x, residual):
             return residual
         return np.asarray(self.matrix @ x.astype(np.longdouble) - self.target, float)
 
@@ -214,6 +218,8 @@ class Coupled(Form, Tagged):
 
     def with_cancellation(self, certificate: Certificate, x: Floats, residual: Floats) -> Certificate:
         """Where large terms of M x cancel, the objective loses digits even so. The gap owns to that."""
+        if not self._cancels(x, residual):
+            return certificate
         blur = _FINE_EPSILON * float(np.linalg.norm(residual * (abs(self.matrix) @ np.abs(x))))
         gap = (certificate.gap or 0.0) + blur
         return replace(certificate, gap=gap, resolution=certificate.resolution + 2 * blur)

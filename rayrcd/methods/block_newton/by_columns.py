@@ -51,7 +51,7 @@ class NestedNode(NodeSide):
         self._border = border
         self._kept = np.concatenate([border, ~private])
         """Which of its unknowns, the columns and then the rows, the hub solves for."""
-        self._interior = columns.matrix[private][:, ~border]
+        self._interior = _SparseSystem(columns.matrix[private][:, ~border], np.ones(private.sum()))
         link = columns.matrix[private][:, border]
         self._linked = np.flatnonzero(np.diff(link.indptr))
         self._link = np.vstack(
@@ -64,9 +64,10 @@ class NestedNode(NodeSide):
         return [self.columns.rows[~self._private], self.columns.grain[self._border], *entries(shared)]
 
     def factorise(self, theta: Floats) -> Message:
+        # Nothing is divided by Θ here, so the floor need only keep dependent columns from a zero pivot.
         theta = np.maximum(theta, np.where(theta > 0, 1e-15, 1.0) * self.columns.floor)
-        inner = scipy.sparse.diags_array(theta[~self._border])
-        self._solve = _sparse_solver(inner, self._interior, np.ones(self._private.sum()))
+        inner = theta[~self._border]
+        self._solve = self._interior.solver(inner, np.arange(len(inner)), np.arange(len(inner)))
         self._response = self._solve(self._link)
         return [theta[self._border], self._linked, -self._link.T @ self._response]
 
@@ -104,13 +105,18 @@ class _ColumnsHub(HubSide):
 class NestedHub(_ColumnsHub):
     """Takes a sparse factor of the system on the borders between the nodes."""
 
+    def __init__(self, softness: Floats, introductions: list[Message]) -> None:
+        super().__init__(softness, introductions)
+        self._system = _SparseSystem(self._matrix, self._softness)
+
     def factorise(self, parts: list[Message]) -> None:
-        linked = [own[whole(part[1])] for own, part in zip(self._columns, parts, strict=True)]
-        blocks = [entries(part[2].reshape(len(part[1]), len(part[1]))) for part in parts]
-        count = self._matrix.shape[1]
-        curvature = assembled(blocks, linked, linked, (count, count))
-        curvature += scipy.sparse.diags_array(np.concatenate([part[0] for part in parts]))
-        self._solve = _sparse_solver(curvature, self._matrix, self._softness)
+        values, rows, columns = [], [], []
+        for own, (theta, which, block) in zip(self._columns, parts, strict=True):
+            linked = own[whole(which)]
+            values += [theta, block]
+            rows += [own, np.repeat(linked, len(linked))]
+            columns += [own, np.tile(linked, len(linked))]
+        self._solve = self._system.solver(*map(np.concatenate, (values, rows, columns)))
 
     def solve(self, right: Floats) -> Floats:
         return self._solve(right)
@@ -143,13 +149,30 @@ class WholeHub(_ColumnsHub):
         return np.concatenate([dx, ds])
 
 
-def _sparse_solver(curvature: Sparse, matrix: Sparse, softness: Floats) -> Callable[[Floats], Floats]:
-    """Solves the system of `system.py` with this in place of Θ, for one right-hand side or a column each."""
-    if not any(matrix.shape):
-        return np.copy
-    sizes = np.sqrt(matrix.power(2).sum(axis=0) + np.abs(curvature.diagonal()))
-    scale = np.append(np.ldexp(_LIFT, -np.frexp(sizes)[1]), np.ones(len(softness)))
-    system = scipy.sparse.block_array([[curvature, matrix.T], [matrix, scipy.sparse.diags_array(-softness)]])
-    system.data *= scale[system.row] * scale[system.col]
-    factor = scipy.sparse.linalg.splu(system.tocsc())
-    return lambda right: (scale * factor.solve((scale * right.T).T).T).T
+class _SparseSystem:
+    """The system of `system.py` for a sparse M, with any symmetric matrix in place of Θ."""
+
+    def __init__(self, matrix: Sparse, softness: Floats) -> None:
+        height, count = matrix.shape
+        self._norms = matrix.power(2).sum(axis=0)
+        self._size = count + height
+        values, rows, columns = entries(matrix)
+        diagonal = np.arange(count, self._size)
+        self._values = np.concatenate([values, values, -softness])
+        self._rows = np.concatenate([count + rows, columns, diagonal])
+        self._columns = np.concatenate([columns, count + rows, diagonal])
+
+    def solver(self, values: Floats, rows: Ints, columns: Ints) -> Callable[[Floats], Floats]:
+        """Factorises it, with these entries of Θ. The result takes one right-hand side, or a column each."""
+        if not self._size:
+            return np.copy
+        on_diagonal = rows == columns
+        sizes = self._norms + np.bincount(rows[on_diagonal], np.abs(values[on_diagonal]), len(self._norms))
+        scale = np.ones(self._size)
+        scale[: len(sizes)] = np.ldexp(_LIFT, -np.frexp(np.sqrt(sizes))[1])
+        rows = np.append(rows, self._rows)
+        columns = np.append(columns, self._columns)
+        values = np.append(values, self._values) * scale[rows] * scale[columns]
+        system = scipy.sparse.csc_array((values, (rows, columns)), (self._size, self._size))
+        factor = scipy.sparse.linalg.splu(system)
+        return lambda right: (scale * factor.solve((scale * right.T).T).T).T

@@ -43,7 +43,7 @@ class _Elimination:
 
 
 def affordable(task: Task[Coupled]) -> str | None:
-    if _seconds(task.form) <= _MOST_SECONDS:
+    if _within(task.form, _MOST_SECONDS):
         return None
     height, count = task.form.matrix.shape
     return f"a matrix that it can factorise, but this one of {height:,} × {count:,} would fill in too much"
@@ -55,8 +55,7 @@ def worthwhile(task: Task[Coupled]) -> bool:
     easy = not form.constrained and (form.condition or np.inf) < _WELL_CONDITIONED
     if easy and not _bounded(form):  # in a very wide box, a gap needs the residual as a variable of its own
         return False
-    limit = _QUICK_SECONDS if easy or _few_columns_matter(form) else _DEFAULT_SECONDS
-    return _updates(form) * _ENTRY * form.matrix.nnz < limit and _seconds(form) < limit
+    return _within(form, _QUICK_SECONDS if easy or _few_columns_matter(form) else _DEFAULT_SECONDS)
 
 
 class BlockNewton(Method):
@@ -72,7 +71,7 @@ class BlockNewton(Method):
 
     def design_for(self, task: Task[Coupled]) -> Design:
         form = task.form
-        elimination = _elimination(form)
+        elimination = _elimination(form, _MOST_SECONDS)
         products = _first_products(form)
         law = HubLaw(task.network, 4 if products.size else 1, elimination.seconds)
         rule = NewtonSteps(
@@ -111,8 +110,9 @@ def _few_columns_matter(form: Coupled) -> bool:
     return bool(30 * form.terms[:, L1].max() > np.abs(form.target @ form.matrix).max())
 
 
-def _seconds(form: Coupled) -> float:
-    return _updates(form) * _elimination(form).seconds
+def _within(form: Coupled, seconds: float) -> bool:
+    """Whether a run is modelled to take no longer."""
+    return _elimination(form, seconds).seconds * _updates(form) <= seconds
 
 
 def _updates(form: Coupled) -> int:
@@ -120,8 +120,12 @@ def _updates(form: Coupled) -> int:
     return 3 if _smooth(form) else 20
 
 
-def _elimination(form: Coupled) -> _Elimination:
-    """One that is accurate for the matrix's shape: the sparse one, which sends less, unless it is slow."""
+def _elimination(form: Coupled, limit: float) -> _Elimination:
+    """One that is accurate for the matrix's shape: the sparse one, which sends less, unless it is slow.
+
+    A sparse factor's cost takes time to estimate, so that is spared where the run would pass `limit` anyway.
+    """
+    budget = limit / _updates(form)
     height, count = form.matrix.shape
     touched = np.bincount(form.touching.indices, minlength=len(form.network)).astype(float)
     passes = _NODE * len(form.network) + _ENTRY * (form.matrix.nnz + touched.sum())
@@ -131,7 +135,7 @@ def _elimination(form: Coupled) -> _Elimination:
         return dense  # it alone tells dependent columns from those that are nearly so
     full = 10 * form.matrix.nnz > height * count
     if count <= height:
-        if full:
+        if full or 4 * passes > budget:
             return dense
         system = scipy.sparse.block_array([[None, form.pattern.T], [form.pattern, None]])
         sparse = _Elimination(NestedNode, NestedHub, 4 * (passes + _factor_seconds(system)))
@@ -141,7 +145,7 @@ def _elimination(form: Coupled) -> _Elimination:
         entries = (touched**2).sum()
         factor = _ENTRY / 2 * entries + _dense_seconds(float(height) ** 3, entries + height**2)
         dense = _Elimination(DenseRowsNode, DenseRowsHub, passes + squaring + factor)
-        if full or _ENTRY * products > min(dense.seconds, _DEFAULT_SECONDS / 10):
+        if full or passes + 5 * _ENTRY * products > min(budget, dense.seconds + 3 * passes):
             return dense
         factor = 5 * _ENTRY * products + _factor_seconds(form.pattern @ form.pattern.T)
         sparse = _Elimination(SparseRowsNode, SparseRowsHub, passes + factor)
