@@ -2,6 +2,7 @@
 
 import os
 import sys
+import threading
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -63,13 +64,32 @@ def mean(rows: Floats, weights: Floats | None = None) -> Floats:
     return rows[0] + np.average(rows - rows[0], axis=0, weights=weights)
 
 
+_limiting = threading.Lock()
+_limited: list[None] = []
+"""An entry for each `one_thread` that has not ended."""
+_first_limits: dict[threadpoolctl.ThreadpoolController, Any] = {}
+"""These remember the counts to go back to."""
+
+
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Linear algebra on one thread: BLAS gives other bits with other thread counts."""
+    """Linear algebra on one thread: BLAS gives other bits with other thread counts.
+
+    The count is the process's, so it is restored only when the last of the runs in its threads has ended.
+    """
     if os.environ.get("OPENBLAS_NUM_THREADS", os.environ.get("OMP_NUM_THREADS")) != "1":
         import scipy.linalg  # noqa: F401  (its BLAS would otherwise load later, with all its threads)
-    with _blas("scipy.linalg" in sys.modules).limit(limits=1):
+    try:
+        with _limiting:
+            _limited.append(None)
+            libraries = _blas("scipy.linalg" in sys.modules)
+            _first_limits.setdefault(libraries, libraries.limit(limits=1))
         yield
+    finally:
+        with _limiting:
+            _limited.pop()
+            while _first_limits and not _limited:
+                _first_limits.popitem()[1].restore_original_limits()
 
 
 @cache
