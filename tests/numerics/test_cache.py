@@ -4,6 +4,7 @@ import errno
 import importlib
 import os
 import sys
+from pathlib import Path
 from unittest import mock
 
 import filelock
@@ -60,9 +61,10 @@ def test_after_a_failed_save_the_next_process_runs_the_new_code(load, failing):
     assert load(3)(1.0) == 3
 
 
-def test_a_torn_entry_is_compiled_again(load, tmp_path):
-    load(2)(1.0)
-    (entry,) = tmp_path.glob("__pycache__/*.nbc")
+def test_a_torn_entry_is_compiled_again(load):
+    first = load(2)
+    first(1.0)
+    (entry,) = Path(first.stats.cache_path).glob("*.nbc")
     entry.write_bytes(entry.read_bytes()[:200])
     for expected in 0, 1:
         function = load(2)
