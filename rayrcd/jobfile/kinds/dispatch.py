@@ -8,13 +8,17 @@ from rayrcd.readers.matpower import read_case
 
 
 class DispatchKind(Kind):
+    """A MATPOWER case. docs/dispatch.md gives the keys."""
+
     data: str
     total: Real | list[Real] | None = None
+    line_limits: bool = False
     encoding: str | None = None
 
     def build(self, context: Context) -> Dispatch:
-        case = read_case(path := context.locate(self.data), self.encoding)
+        path = context.locate(self.data)
+        case = read_case(path, self.encoding)
         try:
-            return Dispatch(case, self.total)
+            return Dispatch(case, self.total, line_limits=self.line_limits)
         except InputError as error:
             raise InputError(f"{path}: {error}") from None

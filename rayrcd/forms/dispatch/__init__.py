@@ -1,0 +1,1 @@
+"""The forms of a dispatch, and the DC model of its grid."""

@@ -1,0 +1,76 @@
+"""The picture of a dispatch: buses coloured by price, and the lines that bind."""
+
+from typing import Any
+
+import numpy as np
+
+from rayrcd.forms.dispatch.system import PowerSystem
+from rayrcd.network.layout import stress_layout
+from rayrcd.numerics.arrays import Floats, Ints
+
+_LABELLED = 40
+"""A grid of up to this many buses shows their numbers, and the flows that bind."""
+_RED, _GREY = "#d62728", "#b0b0b0"
+
+
+def draw_prices(
+    system: PowerSystem, prices: Floats, flows: Floats, binding: Ints, when: str, figure: Any
+) -> None:
+    """One period. A case has no coordinates, so the buses are placed by their branches."""
+    from matplotlib.collections import LineCollection
+
+    grid = system.grid
+    count = len(grid.buses)
+    small = count <= _LABELLED
+    points = stress_layout(count, system.connections)
+    figure.set_size_inches((7.5, 5.5) if small else (11, 8))
+    axes = figure.subplots()
+    axes.set_title(f"Prices at {count:,} buses{when}. Lines that bind: {binding.sum():,} of {len(binding):,}")
+    axes.set_aspect("equal", "datalim")
+    axes.set_axis_off()
+    axes.margins(0.08 if small else 0.02)
+
+    thin = float(np.clip(20 / count**0.5, 0.25, 1.5))
+    axes.add_collection(
+        LineCollection(points[grid.ends], colors=_GREY, linewidths=thin, label="line", zorder=1)
+    )
+    if len(system.dc_lines):
+        lines = points[system.dc_lines.ends]
+        axes.add_collection(
+            LineCollection(lines, colors="black", linestyles="dashed", label="DC line", zorder=1)
+        )
+    if binding.any():
+        lines = points[grid.ends[binding]]
+        layer = 2 if small else 4
+        axes.add_collection(
+            LineCollection(lines, colors=_RED, linewidths=3, label="at its limit", zorder=layer)
+        )
+        if not small:  # a short line would be lost among the buses
+            axes.scatter(*lines.mean(axis=1).T, s=140, facecolors="none", edgecolors=_RED, zorder=layer)
+
+    low, high, beyond = _colour_range(prices)
+    size = float(np.clip(14_000 / count, 1.0, 420))
+    buses = axes.scatter(*points.T, c=prices, s=size, vmin=low, vmax=high, linewidths=0, zorder=3)
+    bar = figure.colorbar(buses, label="price of a MWh", extend=beyond, shrink=0.75)
+    bar.formatter.set_useOffset(False)
+    figure.legend(loc="outside lower center", ncols=3, frameon=False)
+    if small:
+        for name, point, price in zip(grid.buses, points, prices, strict=True):
+            colour = "white" if price < low + 0.65 * (high - low) else "black"
+            axes.text(*point, name, color=colour, ha="center", va="center", fontsize=9, zorder=5)
+        for ends, flow in zip(grid.ends[binding], flows[binding], strict=True):
+            box = {"facecolor": "white", "edgecolor": "none", "pad": 1.5}
+            text = f"{abs(flow):.4g} MW"
+            axes.text(
+                *points[ends].mean(axis=0), text, color=_RED, ha="center", va="center", fontsize=8, bbox=box
+            )
+
+
+def _colour_range(prices: Floats) -> tuple[float, float, str]:
+    """A few extreme prices would leave all others one colour, so the scale may end short of them."""
+    low, high = np.percentile(prices, [1, 99] if len(prices) > 100 else [0, 100])
+    least = 1e-3 * np.abs(prices).max() or 1.0
+    if high - low < least:
+        low, high = prices.min() - least, prices.max() + least
+    beyond = {(True, True): "both", (True, False): "min", (False, True): "max", (False, False): "neither"}
+    return low, high, beyond[bool(prices.min() < low), bool(prices.max() > high)]

@@ -1,0 +1,1 @@
+"""Separable costs under bounds and linear constraints, which may be ranges."""

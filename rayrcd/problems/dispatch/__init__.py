@@ -1,0 +1,5 @@
+"""Dispatch of a MATPOWER case."""
+
+from rayrcd.problems.dispatch.problem import Dispatch
+
+__all__ = ["Dispatch"]
