@@ -27,6 +27,7 @@ from .methods.baselines.ssda import SSDA as SSDA
 from .methods.block_newton.method import BlockNewton as BlockNewton
 from .methods.edge import EdgeMethod as EdgeMethod
 from .methods.esdacd.method import ESDACD as ESDACD
+from .methods.interior_point.method import InteriorPoint as InteriorPoint
 from .methods.newton import Newton as Newton
 from .methods.nsync.method import NSync as NSync
 from .methods.rcd.method import RCD as RCD

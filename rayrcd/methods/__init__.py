@@ -19,9 +19,10 @@ METHODS = {
     "nsync": "rayrcd.methods.nsync.method:NSync",
     "block-newton": "rayrcd.methods.block_newton.method:BlockNewton",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",
+    "interior-point": "rayrcd.methods.interior_point.method:InteriorPoint",
     "async": "rayrcd.methods.asynchronous:Asynchronous",
 }
 """By the name that a job gives. Only the module of the method in use is imported."""
 
-PREFERRED = ("newton", "esdacd", "block-newton", "nsync", "admm", "lead", "rcd")
+PREFERRED = ("newton", "esdacd", "block-newton", "nsync", "admm", "lead", "rcd", "interior-point")
 """A run that names no method takes the first of these that fits."""

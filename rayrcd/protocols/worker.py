@@ -91,6 +91,8 @@ class Rule(ABC, Generic[ShareType]):
     bound_factor: float = 1.0
     keeps_best: ClassVar[bool] = False
     """Whether the answer is the best point seen at a cut, not the last."""
+    steady: ClassVar[bool] = True
+    """Whether its progress so far foretells the rest, so that a forecast can be made from it."""
 
     @property
     def patience(self) -> float:

@@ -83,7 +83,7 @@ class Forecaster:
             expected = forecast(self._plan, error, target)
             if expected and expected.long:
                 self._warn(self._by_guarantee(expected))
-        if self._warned or not error > target > 0:
+        if self._warned or not self._plan.design.rule.steady or not error > target > 0:
             return
         updates -= self._start[0]
         seconds -= self._start[1]

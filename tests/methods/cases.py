@@ -89,6 +89,7 @@ CASES = [
     ("prox", rayrcd.RCD()),
     ("general", rayrcd.RCD()),
     ("general", rayrcd.RCD(tau=3)),
+    ("general", rayrcd.InteriorPoint()),
     ("sets", rayrcd.RCD()),
     ("squares", rayrcd.NSync()),
     ("squares", rayrcd.NSync(tau=4)),

@@ -65,6 +65,8 @@ def test_tiny_networks(name, count):
     problem = (
         rayrcd.LeastSquares(np.eye(2), [2, 2]) if coupled else rayrcd.Average([1, 3] if count > 1 else [2])
     )
+    if name == "interior-point":
+        problem = rayrcd.Constrained(rayrcd.Quadratic([1] * count), [[[1]]] * count, 2 * count, lower=0)
     result = solve(problem, nx.path_graph(count), method, tol=1e-8)
     assert result.status == ("stopped" if name == "dgd" and count > 1 else "converged")
     assert result.x == pytest.approx(2, abs=1e-3)
