@@ -4,6 +4,7 @@ Each side does the same rounds from the same steps, on ridge regression. Set-up 
 includes the certificates. Times are of the CPU, and the least of three runs.
 """
 
+import logging
 import tempfile
 import time
 from pathlib import Path
@@ -28,6 +29,7 @@ PENALTY, RELAXATION = 20.0, 0.9
 
 def main() -> None:
     install(*RIVALS)
+    logging.getLogger("rayrcd").addFilter(lambda record: "dgd is not exact" not in record.getMessage())
     for size, (graph, d) in SIZES.items():
         with tempfile.TemporaryDirectory() as folder:
             compare(size, graph, d, Path(folder) / "problem.npz")

@@ -51,4 +51,5 @@ class _Descent(Primal):
         return np.asarray(state["w"])
 
     def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:
-        state["w"] -= mixed + self.alpha * share.functions.gradients(state["w"])
+        self.descend(share, state)
+        state["w"] -= mixed

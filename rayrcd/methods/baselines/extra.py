@@ -50,5 +50,6 @@ class _Corrected(Primal):
         return np.asarray(state["w"])
 
     def step(self, share: ExchangeShare, state: State, mixed: Floats) -> None:
+        self.descend(share, state)
         state["y"] += mixed
-        state["w"] -= self.alpha * share.functions.gradients(state["w"]) + state["y"] + mixed
+        state["w"] -= state["y"] + mixed

@@ -71,7 +71,7 @@ class _Referenced(Primal):
         return {"w": w} | {name: np.zeros_like(w) for name in ("dual", "reference", "mixed_reference")}
 
     def offer(self, share: ExchangeShare, state: State) -> Floats:
-        state["w"] -= self.alpha * share.functions.gradients(state["w"])
+        self.descend(share, state)
         return np.asarray(state["w"] - state["dual"] - state["reference"])
 
     def sent(self, state: State, offers: Floats) -> None:

@@ -9,9 +9,12 @@ import numpy as np
 from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.forms.intersection import Intersection
+from rayrcd.functions.oracle import Oracle, evaluate, raise_failure
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.network.links import FAULTS
-from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.algebra import add_scaled
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.compiled import compiled
 from rayrcd.protocols.mixing import Mixing
 from rayrcd.protocols.rounds import Synchronous
 from rayrcd.protocols.worker import State
@@ -67,3 +70,19 @@ class Primal(Synchronous):
 
     def look(self, share: ExchangeShare, state: State, updates: int) -> Floats:
         return np.asarray(state["w"])
+
+    def descend(self, share: ExchangeShare, state: State) -> None:
+        """w −= α ∇f(w), in place."""
+        oracle = share.functions.gradient_oracle()
+        _descend(oracle.address, oracle.parameters, oracle.offsets, oracle.inner, self.alpha, state["w"])
+        raise_failure()
+
+
+@compiled
+def _descend(address: int, parameters: Floats, offsets: Ints, inner: int, step: float, w: Floats) -> None:
+    """The oracle comes in pieces, since passing a named tuple takes longer than a small round's work."""
+    oracle = Oracle(address, parameters, offsets, inner, 0)
+    gradient = np.empty(w.shape[1])
+    for node in range(len(w)):
+        evaluate(oracle, node, w[node], gradient, gradient[:0])
+        add_scaled(w[node], -step, gradient)
