@@ -98,23 +98,28 @@ def header_over_row_names(text: str, top: list[list[str]], delimiter: str) -> in
     or else be all whole numbers or all words, in a file whose commas cannot be decimal marks.
     """
     filled = [index for index, row in enumerate(top) if any(row) and not row[0].startswith("#")]
-    if len(filled) < 2:
+    shorter = [index for index in filled if len(top[index]) != len(top[filled[-1]])]
+    if not shorter:
         return None
-    header, *body = (top[index] for index in filled)
-    width = len(header) + 1
+    first = shorter[-1]
+    header = top[first][: extent(top[first])]
+    body = [top[index] for index in filled if index > first]
     names = [row[0] for row in body]
+    if first != filled[0] and (any(top[first - 1]) or any(map(is_number, header))):
+        return None  # whatever is above it must be set apart
     if not all(header) or not all(names) or len(set(names)) < len(names):
         return None
-    if any(len(row) != width for row in body) or not any(row[-1] for row in body):
+    if len(body[0]) != len(top[first]) + 1 or max(map(extent, body)) != len(header) + 1:
         return None
     if not any(map(is_number, body[0])):
         return None  # a title over a header
     counted = all(name.isdecimal() for name in names)
     if len(header) == 1 and not (counted or delimiter == " "):
         return None
-    quoted = re.search(rf'(?m)^".*"\n"{re.escape(names[0])}"', text[:HEAD]) is not None
+    lines = text[:HEAD].split("\n", first + 2)[first : first + 2]
+    quoted = all(line.startswith('"') for line in lines)
     worded = not any(map(is_number, names)) and (delimiter != " " or all(is_number(row[1]) for row in body))
-    return filled[0] if quoted or (delimiter != "," and (counted or worded)) else None
+    return first if quoted or (delimiter != "," and (counted or worded)) else None
 
 
 def header_row(top: list[list[str]], path: Path, *, spaced: bool = False) -> int:

@@ -209,6 +209,19 @@ def test_r_tables_with_row_names(gap, names, width, table, caplog):
     assert found.text("row.names") == names and (found.row_names() is None) == names[0].isdigit()
 
 
+@pytest.mark.parametrize(
+    "content",
+    [
+        '"a","b",\n"1",1.5,2,\n"2",3,4,\n',
+        'Costs, by plant, and year\n\n"a","b"\n" x ",1.5,2\n"y",3,4\n',
+        '# made today\r\n"a" "b"\r\n"Ko\u0308ln" 1.5 2\r\n\r\n"y" 3 4',
+        "a b\n1 1.5 2\n2 3 4\n",
+    ],
+)
+def test_r_tables_as_people_pass_them_on(content, table):
+    assert table(content).matrix(["a", "b"]).tolist() == [[1.5, 2], [3, 4]]
+
+
 def test_what_only_looks_like_spaces_or_row_names_is_read_as_before(table, caplog):
     assert table('"x"\n"1" 5\n"2" 6\n').numbers("x").tolist() == [5, 6]
     assert table("x\ty\nUlm\t1\t2\nBonn\t3\t4\n").numbers("y").tolist() == [2, 4]
