@@ -55,7 +55,7 @@ CASES = {
 @pytest.mark.parametrize("message", CASES)
 def test_refused_before_ray_starts(message, monkeypatch):
     monkeypatch.setattr(Cluster, "connect", lambda _: pytest.fail("Ray was started"))
-    monkeypatch.setattr("rayrcd.runtime.ray.cluster._initialised", lambda: False)
+    monkeypatch.setattr("rayrcd.runtime.ray.connection.Connection.callers_own", False)
     with pytest.raises(rayrcd.InputError, match=message):
         CASES[message]()
 
