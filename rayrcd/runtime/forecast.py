@@ -18,6 +18,8 @@ _LONG_SECONDS = 60.0
 _LONG_EPOCHS = 30_000
 _MEASURING_SECONDS = 2.0
 """How long a run is watched before its rate is trusted."""
+_MEASURING_UPDATES = 50
+"""An interior-point method gains little at first, and is done in fewer updates than this."""
 _MOST_DOUBLINGS = 40
 
 log = logging.getLogger("rayrcd")
@@ -91,7 +93,8 @@ class Forecaster:
             return
         self._updates.append(updates)
         self._errors.append(min([error, *self._errors[-1:]]))
-        if seconds >= _MEASURING_SECONDS and len(self._updates) > 4 and self._errors[-1] > target:
+        measured = seconds >= _MEASURING_SECONDS and updates >= _MEASURING_UPDATES and len(self._updates) > 4
+        if measured and self._errors[-1] > target:
             self._measure(seconds / updates, target)
 
     def _measure(self, seconds_an_update: float, target: float) -> None:
