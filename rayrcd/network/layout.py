@@ -1,57 +1,46 @@
-"""Positions in the plane for a sparse graph that has none, so that distances follow hops."""
+"""Places in the plane for the nodes of a small graph, such that distances there follow those in hops."""
 
 import numpy as np
-import scipy
 
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.network.graph import Network
+from rayrcd.numerics.arrays import Floats
 
-_PIVOTS = 40
-_WORK = 3e7
-"""How many pair terms may be evaluated in all."""
+_ITERATIONS = 60
 
 
-def stress_layout(count: int, edges: Ints) -> Floats:
-    """A row (x, y) for each node of a connected graph, in hops, with the long way across.
+def layout(network: Network) -> Floats:
+    """A row a node, within the unit square. It takes O(N³) time, and importing networkx would take longer.
 
-    The start is Brandes and Pich's pivot MDS. Stress majorisation then keeps each node at its distance from
-    those within two hops, and from some pivots that stand for the rest.
+    Classical scaling gives a start, and stress majorisation then parts the nodes that it lays on one spot.
     """
-    if count < 3:
-        return np.column_stack([np.arange(count), np.zeros(count)])
-    adjacency = scipy.sparse.csr_array((np.ones(len(edges)), edges.T), (count, count))
-    adjacency = (adjacency + adjacency.T).sign()
-    pivots, hops = _pivots(adjacency)
-    squares = hops**2 - (hops**2).mean(axis=0)
-    left = np.linalg.svd(squares - squares.mean(axis=1, keepdims=True), full_matrices=False)[0]
-    points = left[:, 0] + 1j * left[:, 1]
-    points *= hops.max() / np.ptp(points.real)
-    points += 0.1 * np.exp(2.4j * np.arange(count))  # parts nodes that lie on each other
-
-    near = (adjacency + (adjacency + adjacency @ adjacency).sign()).tocoo()
-    nodes = np.concatenate([near.row, np.repeat(np.arange(count), len(pivots))])
-    others = np.concatenate([near.col, np.tile(pivots, count)])
-    lengths = np.concatenate([3 - near.data, hops.ravel().clip(1)])
-    stands_for = np.concatenate(
-        [np.ones(near.nnz), np.minimum(lengths[near.nnz :] ** 2, count / len(pivots))]
-    )
-    weights = np.where(nodes == others, 0.0, stands_for / lengths**2)
-    average = scipy.sparse.csr_array(
-        (weights / np.bincount(nodes, weights)[nodes], (nodes, np.arange(len(nodes))))
-    )
-    for _ in range(int(np.clip(_WORK / len(nodes), 5, 150))):
-        apart = points[nodes] - points[others]
-        wanted = average @ (points[others] + lengths * apart / np.maximum(np.abs(apart), 1e-9))
-        points += 0.8 * (wanted - points)
-    return np.column_stack([points.real, points.imag])
+    count = len(network)
+    angles = 2 * np.pi * np.arange(count) / count
+    circle = np.column_stack([np.cos(angles), np.sin(angles)])
+    if network.complete:
+        return (circle + 1) / 2
+    hops = _hops(network)
+    centring = np.eye(count) - 1 / count
+    values, vectors = np.linalg.eigh(-centring @ hops**2 @ centring / 2)
+    places = vectors[:, :-3:-1] * np.sqrt(np.abs(values[:-3:-1])) + 0.1 * circle
+    weights = 1 / np.where(hops > 0, hops**2, np.inf)
+    inverse = np.linalg.inv(_laplacian(weights) + 1 / count)
+    for _ in range(_ITERATIONS):
+        apart = np.linalg.norm(places[:, None] - places, axis=2)
+        places = inverse @ (_laplacian(weights * hops / np.maximum(apart, 1e-9)) @ places)
+    low, high = places.min(axis=0), places.max(axis=0)
+    return np.asarray((places - (low + high) / 2) / (high - low).max() + 0.5)
 
 
-def _pivots(adjacency: "scipy.sparse.csr_array") -> tuple[list[int], Floats]:
-    """Nodes that are each as far as can be from those before, and every node's hops to them."""
-    pivots = [0]
-    hops = []
-    nearest = np.full(adjacency.shape[0], np.inf)
-    for _ in range(min(_PIVOTS, len(nearest))):
-        hops.append(scipy.sparse.csgraph.dijkstra(adjacency, unweighted=True, indices=pivots[-1]))
-        nearest = np.minimum(nearest, hops[-1])
-        pivots.append(int(nearest.argmax()))
-    return pivots[:-1], np.column_stack(hops)
+def _hops(network: Network) -> Floats:
+    """By Floyd and Warshall."""
+    hops = np.full((len(network), len(network)), np.inf)
+    i, j = network.edges.T
+    hops[i, j] = hops[j, i] = 1
+    np.fill_diagonal(hops, 0)
+    for via in range(len(network)):
+        hops = np.minimum(hops, hops[:, via, None] + hops[via])
+    return hops
+
+
+def _laplacian(weights: Floats) -> Floats:
+    return np.diag(weights.sum(axis=1)) - weights

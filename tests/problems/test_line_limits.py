@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 import rayrcd
 from rayrcd import InputError
 from rayrcd.forms.dispatch.picture import draw_prices
-from rayrcd.network.layout import stress_layout
+from rayrcd.network.sparse_layout import stress_layout
 from rayrcd.problems.dispatch import Dispatch
 from rayrcd.readers.matpower import read_case
 from tests import grids

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from rayrcd.forms.dispatch.system import PowerSystem
-from rayrcd.network.layout import stress_layout
+from rayrcd.network.sparse_layout import stress_layout
 from rayrcd.numerics.arrays import Floats, Ints
 
 _LABELLED = 40
