@@ -121,6 +121,11 @@ class Coupled(Form, Tagged):
         """Whether any constraint ties columns together."""
         return bool(self.constraints.size)
 
+    @property
+    def bounded(self) -> bool:
+        """Whether the variables have bounds, which all of them do or none."""
+        return bool(np.isfinite(self.terms[:, UPPER]).all())
+
     @cached_property
     def convexity(self) -> Floats:
         """A diagonal under the Hessian: v_k + γ L_k, with γ from the columns scaled to length 1."""

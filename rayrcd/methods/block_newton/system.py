@@ -76,7 +76,8 @@ class HubSide(ABC):
     def solve(self, right: Floats) -> Floats: ...
 
     def replies(self, reduced: list[Floats]) -> list[Message]:
-        solution = self.solve(np.bincount(np.concatenate(self.places), np.concatenate(reduced), self.size))
+        right = np.bincount(np.concatenate(self.places), np.concatenate(reduced), self.size)
+        solution = self.solve(np.asarray(right, float))
         return [[solution[places]] for places in self.places]
 
 
