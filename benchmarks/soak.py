@@ -22,12 +22,12 @@ from tests.storage import URI
 CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "pairs": ("ridge", {}),
     "scalar-pairs": ("average", {"method__name": "rcd"}),
-    "paths": ("allocation", {"method__name": "rcd", "method__tau": 3}),
+    "paths": ("average", {"method__name": "rcd", "method__tau": 3}),
     "prices": ("dispatch", {"method__name": "rcd"}),
     "constraints": ("constraints", {"method__name": "rcd"}),
     "own-method": ("own_method", {}),
     "rounds": ("logistic", {"method__name": "ssda"}),
-    "replicas": ("least_squares", {"method__name": "nsync"}),
+    "replicas": ("lasso", {"method__name": "nsync"}),
     "relayed-replicas": ("svm", {"method__name": "rcd"}),
     "all-offers": ("least_squares", {"method__name": "stochastic"}),
     "hub": ("lasso", {"method__name": "block-newton"}),
@@ -41,7 +41,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     ),
 }
 """A job and its changed keys for each way of passing messages whose result does not depend on timing."""
-LOCKING = ("allocation", {"method__name": "async"})
+LOCKING = ("average", {"method__name": "async"})
 """Its updates race by design, so it must end certified, and not with the same bits."""
 FAULTS = 200
 _MOST_UPDATES = 3000
