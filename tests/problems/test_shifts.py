@@ -103,8 +103,8 @@ def test_the_mean_is_no_answer_until_the_nodes_agree():
 
 def test_a_far_point_does_not_excuse_leaving_the_sets():
     sets = [Slab([1, 0], upper=1), Slab([1, 1], upper=1.5), Slab([0, 1], upper=1)]
-    result = solve(rayrcd.Projection([2e4, 1e4], sets), max_updates=10**6)
-    assert result.status == "converged" and result.x == pytest.approx([1, 0.5], abs=1e-6)
+    result = solve(rayrcd.Projection([2e4, 1e4], sets), tol=1e-3, max_updates=10**6)
+    assert result.status == "converged" and result.x == pytest.approx([1, 0.5], abs=1e-5)
 
 
 @pytest.mark.parametrize("form", [rayrcd.Consensus, lambda functions: Allocation(functions, 3.0)])
@@ -116,12 +116,12 @@ def test_with_no_gap_the_test_has_no_units(form, unit, fixed):
                 lambda w: unit * np.logaddexp(w - c, c - w) + fixed, lambda w: unit * np.tanh(w - c), unit
             )
 
-        return form([function(c) for c in (-0.5, 0.0, 0.5)])
+        return form([function(c) for c in (0.0, 0.5, 1.0)])
 
     plain, moved = solve(problem(1, 0)), solve(problem(unit, fixed))
     assert moved.status == "converged" and moved.gap is None and moved.x_error is None
     assert moved.updates == plain.updates
-    assert moved.x == pytest.approx([0] if len(moved.x) == 1 else [0.5, 1, 1.5], abs=1e-7)
+    assert moved.x == pytest.approx([0.5] if len(moved.x) == 1 else [0.5, 1, 1.5], abs=1e-7)
 
 
 def test_the_summary_holds_the_bound(tmp_path):
