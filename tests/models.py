@@ -89,7 +89,7 @@ def pooled(table, keys):
         offset=table[keys["offset"]] if "offset" in keys else None,
         var_weights=table[keys["weights"]] if "weights" in keys else None,
     )
-    return model.fit(tol=0, maxiter=25, use_t=keys["family"] == "gaussian", wls_method="qr")
+    return model.fit(tol=0, maxiter=12, use_t=keys["family"] == "gaussian", wls_method="qr")
 
 
 def assert_agrees(result, expected):

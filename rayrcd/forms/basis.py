@@ -37,14 +37,13 @@ class Basis:
         size = len(terms)
         order = np.roll(np.arange(size), 1)  # the intercept first, so that it is never the one to blame
         stacked = np.vstack([rows, np.sqrt(l2) * np.eye(size - 1, size)])
-        upper = np.linalg.qr(stacked[:, order], mode="r")
+        upper = np.asarray(np.linalg.qr(stacked[:, order], mode="r"))
         noise = np.zeros(size) if l2 else np.abs(centre[order] * upper[0, 0])
-        if faults := aliased(upper, noise, [terms[term] for term in order]):
-            remedy = "l2 is too small, in these units, to tell them apart" if l2 else "or set l2 > 0"
-            joint = ": " if l2 else ", "
+        if faults := aliased(upper, noise, [terms[term] for term in order.tolist()]):
+            remedy = "raise l2, which is lost in rounding in these units" if l2 else "set l2 > 0"
             raise InputError(
                 f"Some terms are aliased, so no data could tell their coefficients apart: {faults}. "
-                f"Leave out such a column{joint}{remedy}."
+                f"Leave out such a column, or {remedy}."
             )
         inverse = scipy.linalg.solve_triangular(upper, np.eye(size))
         back = np.argsort(order)

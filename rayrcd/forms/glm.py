@@ -61,7 +61,7 @@ class GLMShare(Share):
         else:
             losses = self.losses(point)[:, 1:]
         pull = self.penalty @ point
-        return losses + _packed([Expansion(point @ pull / 2, pull, self.penalty)])
+        return np.add(losses, _packed([Expansion(float(point @ pull) / 2, pull, self.penalty)]))
 
 
 @dataclass(eq=False)

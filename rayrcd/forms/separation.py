@@ -50,12 +50,13 @@ class Separation:
             return
         moved = self.probe(direction, _MOVED * furthest)[:, _COUNT]
         rows = int(moved.sum())
+        wild = " A single wild value has the same effect." if rows == 1 else ""
         blamed = [self.terms[term] for term in self._fewest_terms(direction, furthest, rows)]
         raise InputError(
             f"No finite estimate exists, because of separation: {some(blamed, 10)} can predict the target "
             f"perfectly in {rows:,} {'row' if rows == 1 else 'rows'}, at "
             f"{some(map(self.site, np.flatnonzero(moved).tolist()))}. Leave out such a column, merge its "
-            "levels, or set l2 > 0."
+            f"levels, or set l2 > 0.{wild}"
         )
 
     def _fewest_terms(self, direction: Floats, furthest: float, rows: int) -> list[int]:

@@ -37,7 +37,7 @@ def _hessians(task: Task[ConsensusForm | GLMForm]) -> str | None:
 
 def _finishes_first(task: Task[Any]) -> bool:
     """With `tol = 0` a run does a given number of updates, and ESDACD's are the cheaper."""
-    if STRONGLY_CONVEX.unmet(task):
+    if STRONGLY_CONVEX.unmet(task) or not task.form.guaranteed:
         return True
     return task.tol > 0 and newton_seconds(task) < esdacd_seconds(task)
 

@@ -156,5 +156,5 @@ def _gram_factor(records: Records, summaries: Mapping[str, Any]) -> Floats:
             for name, column in records.features.items()
         ]
         scaled = np.vstack([*columns, np.ones(len(roots))]) * roots
-        upper = np.linalg.qr(np.hstack([upper.T, scaled]).T, mode="r")
+        upper = np.asarray(np.linalg.qr(np.hstack([upper.T, scaled]).T, mode="r"))
     return upper

@@ -124,10 +124,10 @@ def _items(
     """In the one layout that the kernel is compiled for."""
     return _Items(
         kind,
-        np.require(starts, np.int64, "CW"),
-        np.require(rows, np.float64, "CW"),
-        np.require(weights, np.float64, "CW"),
-        np.require(places, np.int64, "CW"),
+        np.require(starts, np.int64, ["C", "W"]),
+        np.require(rows, np.float64, ["C", "W"]),
+        np.require(weights, np.float64, ["C", "W"]),
+        np.require(places, np.int64, ["C", "W"]),
     )
 
 

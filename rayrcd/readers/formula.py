@@ -10,7 +10,7 @@ import numpy as np
 from rayrcd.errors import InputError, some
 from rayrcd.functions.observations import blocks
 from rayrcd.numerics.arrays import Floats
-from rayrcd.problems.model import Pooled
+from rayrcd.problems.model import Pooled, Specification
 from rayrcd.problems.records import Column, Factor, Reading, Records
 from rayrcd.problems.terms import Terms
 from rayrcd.readers.frames import COUNTER, frame_table
@@ -23,11 +23,9 @@ _FLAGS = {"TRUE": "true", "True": "true", "FALSE": "false", "False": "false"}
 
 
 @dataclass(frozen=True)
-class Formula:
+class Formula(Specification):
     """The keys of `kind = "glm"` that say what is fitted."""
 
-    family: str
-    target: str
     features: Sequence[str] | None
     exclude: Sequence[str]
     categorical: Sequence[str]
@@ -35,7 +33,6 @@ class Formula:
     weights: str | None
     node_column: str | None
     missing: str
-    l2: float
 
     def pooled(self, table: Table) -> Pooled:
         """All the sites' rows, from one table."""

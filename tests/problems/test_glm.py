@@ -228,6 +228,16 @@ def test_separation_is_found_exactly_when_it_is_there(family, seeds):
     assert verdicts == {True, False}
 
 
+@pytest.mark.parametrize("wild", [999, 999_999])
+def test_a_slight_overlap_or_a_wild_value_is_not_separation(wild):
+    table, keys = synthetic("binomial")
+    table.loc[table["y"].idxmax(), "a"] = wild
+    expected = pooled(table.drop(index=table["y"].idxmax()), keys)
+    assert_agrees(fit(table, keys), expected)
+    data = {"x": [-2, -1, 1 / wild, -1 / wild, 1, 2], "y": [0, 0, 0, 1, 1, 1]}
+    assert fit(data, {"target": "y", "family": "binomial"}).status == "converged"
+
+
 def test_separation_is_named():
     table, keys = real("trial")
     with pytest.raises(rayrcd.InputError, match=r"separation: 'site\[4_Case\]' can .* 3 rows, at '4_Case'\."):

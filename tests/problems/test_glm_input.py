@@ -73,6 +73,7 @@ def test_any_two_labels(labels):
     [
         ({"a": [np.nan] + [1.0] * 299}, {}, "row 1, column 'a': the value is missing. Set missing"),
         ({"a": np.nan}, {"missing": "drop"}, "No row is left: 300 have missing values"),
+        ({"a": np.nan}, {"missing": "drop", "node_column": None}, "No row is left"),
         ({"a": np.inf}, {}, "column 'a': 'inf' is not a finite number"),
         ({"a": 1e200}, {}, "column 'a': the value is past"),
         ({}, {"categorical": [], "features": None}, "'group'.*list it in `categorical`"),

@@ -1,7 +1,7 @@
 """`kind = "glm"` and `rayrcd.GLM`. They share their keys, and both can read files."""
 
 import os
-from collections.abc import Callable, Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import fields
 from functools import partial
 from pathlib import Path
@@ -100,9 +100,9 @@ class GLM(Model):
         target: str,
         *,
         family: Family = "gaussian",
-        features: Sequence[str] | None = None,
-        exclude: Sequence[str] = (),
-        categorical: Sequence[str] = (),
+        features: list[str] | None = None,
+        exclude: list[str] | None = None,
+        categorical: list[str] | None = None,
         offset: str | None = None,
         weights: str | None = None,
         node_column: str | None = None,
@@ -114,8 +114,8 @@ class GLM(Model):
             target=target,
             family=family,
             features=features,
-            exclude=exclude,
-            categorical=categorical,
+            exclude=[] if exclude is None else exclude,
+            categorical=[] if categorical is None else categorical,
             offset=offset,
             weights=weights,
             node_column=node_column,
