@@ -54,7 +54,8 @@ class RoundMethod(OwnMethod):
         """Change the node, given for each of its edges the neighbour's message, or None if none came."""
 
     def design_for(self, task: Task[Exchange]) -> Design:
-        rule = _UserRule(Arcs.of(task.network), Faults.of(task.links, task.seed), settling(task, 1.0), self)
+        arcs = Arcs.of(task.network, task.form.dimension)
+        rule = _UserRule(arcs, Faults.of(task.links, task.seed), settling(task, 1.0), self)
         return Design(self, rule.law(task.network), lambda: rule)
 
 

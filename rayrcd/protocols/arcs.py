@@ -6,9 +6,14 @@ from typing import Any, Self
 
 import numpy as np
 
+from rayrcd.errors import InputError
 from rayrcd.network.graph import Network
+from rayrcd.numerics import machine
 from rayrcd.numerics.arrays import Ints, Rows
 from rayrcd.protocols.worker import State
+
+_COPIES = 6
+"""Of a table by arc: itself, the messages, and the cuts that wait for a certificate."""
 
 
 @dataclass(frozen=True)
@@ -21,7 +26,14 @@ class Arcs:
     far: Ints
 
     @classmethod
-    def of(cls, network: Network) -> Self:
+    def of(cls, network: Network, numbers: int = 1) -> Self:
+        """Raises InputError if there is no room to keep so many numbers for each arc."""
+        size = _COPIES * 8 * 2 * network.edge_count * numbers
+        if size > machine.memory():
+            raise InputError(
+                f"This run keeps {numbers:,} numbers at each end of {network.edge_count:,} edges, which "
+                f"takes about {size / 1e9:,.1f} GB. Use a sparser graph."
+            )
         adjacency = network.adjacency
         indptr = adjacency.indptr.astype(np.int64)
         return cls(np.arange(len(network)), indptr, adjacency.indices.astype(np.int64))

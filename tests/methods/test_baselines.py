@@ -292,6 +292,20 @@ def test_admms_penalty_follows_the_units_and_is_near_the_best(unit):
     assert ours.updates <= 2 * min(solve(problem, nx.cycle_graph(COUNT), each).updates for each in others)
 
 
+@pytest.mark.parametrize("keys", [{"l2": 1e-6}, {"l2": 0}, {"precondition": True}])
+def test_admms_penalty_allows_for_the_curvature_of_a_logistic_loss(keys):
+    units = [1, 30, 1000] if "precondition" in keys else 1
+    problem = rayrcd.Logistic(ROWS.reshape(-1, D) * units, SIGNS.ravel(), **keys)
+    assert (
+        solve(problem, nx.cycle_graph(COUNT), rayrcd.ADMM(), tol=1e-8, max_updates=1500).status == "converged"
+    )
+
+
+def test_state_by_edge_that_cannot_fit_is_refused():
+    with pytest.raises(rayrcd.InputError, match="sparser graph"):
+        plan_for(rayrcd.Average(np.zeros((100_000, 10))), "complete", rayrcd.ADMM())
+
+
 def test_admm_takes_users_functions_and_large_offsets():
     def well(centre):
         return rayrcd.Function(

@@ -18,6 +18,7 @@ from pydantic import Field
 
 from rayrcd.forms.consensus import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
+from rayrcd.forms.regression import LogisticForm
 from rayrcd.functions.oracle import Oracle, evaluate, raise_failure
 from rayrcd.functions.proximal import proximal_memory, proximal_oracle
 from rayrcd.methods.base import Design, Method
@@ -56,7 +57,7 @@ class ADMM(Method):
 
     def design_for(self, task: Task[ConsensusForm]) -> Design:
         rule = _Relaxed(
-            arcs=Arcs.of(task.network),
+            arcs=Arcs.of(task.network, task.form.dimension),
             faults=Faults.of(task.links, task.seed),
             penalty=self.penalty or balanced_penalty(task),
             relaxation=self.relaxation,
@@ -70,9 +71,21 @@ def balanced_penalty(task: Task[ConsensusForm]) -> float:
     agreement, at ρ λ₂ / L. This makes the two equal, but for a factor that trials favour."""
     network = task.network
     smoothness = float(task.form.family.smoothness.mean())
-    convexity = mean_convexity(task.form) or _FLATTEST * smoothness
+    convexity = (
+        max(mean_convexity(task.form), _bend_of_data(task.form) * smoothness) or _FLATTEST * smoothness
+    )
     degree = max(2 * network.edge_count / len(network), 1)
     return math.sqrt(convexity) * math.sqrt(2 * smoothness / (degree * extremes(network)[0]))
+
+
+def _bend_of_data(form: ConsensusForm) -> float:
+    """A guess, from trials, at σ / L near a logistic optimum. The known σ counts only the penalty."""
+    if not isinstance(form, LogisticForm) or not form.spreads.any():
+        return 0.0
+    if form.coordinates.basis is not None:  # the columns are whitened
+        return 0.03
+    spreads = form.spreads[form.spreads > 0]
+    return 1e-3 * float(spreads.min() / spreads.max()) ** 2
 
 
 @dataclass
