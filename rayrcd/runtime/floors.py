@@ -13,15 +13,16 @@ _DIVERGED = 1e16
 """Past this growth of the error, float64 has lost the start."""
 _GROWN = 1e3
 """An error that ends above its start, and this far above its low, has not settled."""
-_EPOCHS = 25
+_EPOCHS = 25, 20_000
+"""The wait for a new low follows from the rule, held within these."""
 
 
 def divergence(plan: Plan, stopping: StoppingRule, certificate: Certificate) -> Verdict | None:
     """Asked before a cut is entered, so that the answer stays finite."""
-    if not plan.inexactness or not stopping.first:
+    if not plan.inexactness or stopping.first is None:
         return None
     error = error_of(certificate)
-    if math.isfinite(error + certificate.objective) and error <= _DIVERGED * stopping.first:
+    if math.isfinite(error + certificate.objective) and not error > _DIVERGED * stopping.first > 0:
         return None
     return _diverged(plan)
 
@@ -34,7 +35,8 @@ def floor(
     if not plan.inexactness or (usual and usual.status != "stopped") or not plan.settings.tol:
         return usual
     last = max(stopping.low_at, stopping.merit_at) if certificate.provisional else stopping.low_at
-    patience = max(plan.design.rule.patience / 4, _EPOCHS * plan.design.law.epoch(len(plan.network)))
+    epoch = plan.design.law.epoch(len(plan.network))
+    patience = min(max(plan.design.rule.patience / 4, _EPOCHS[0] * epoch), _EPOCHS[1] * epoch)
     settled = updates - last > max(last, patience)
     grown = error_of(certificate) > max(stopping.first or math.inf, _GROWN * stopping.low)
     if grown and (settled or (usual and updates < plan.budget)):
@@ -42,11 +44,10 @@ def floor(
     if not settled:
         return usual
     measure = "gap" if stopping.certified else "stationarity"
-    return Verdict(
-        "stopped",
-        f"it settled at a floor, as {plan.inexactness}: its {measure} was {stopping.low:.3g} at update "
-        f"{stopping.low_at:,}, and has not fallen since",
-    )
+    found = f"its {measure} has not fallen since it was {stopping.low:.3g}, at update {stopping.low_at:,}"
+    if certificate.broken:
+        found = f"its point breaks the constraints by {certificate.residual:.3g}"
+    return Verdict("stopped", f"it settled at a floor, as {plan.inexactness}: {found}")
 
 
 def _diverged(plan: Plan) -> Verdict:

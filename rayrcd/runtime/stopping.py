@@ -70,7 +70,7 @@ class StoppingRule:
             self.first = error
             self.low = math.inf
             self.certified = certified
-        scale = max(self.first, certificate.resolution)
+        scale = self.first and max(self.first, certificate.resolution)  # noisy links can leave an exact start
         soared = error > _DIVERGED * scale > 0 and not certificate.provisional
         if soared or not math.isfinite(error + certificate.objective):
             raise RunError(

@@ -157,7 +157,18 @@ def test_a_broken_sum_is_a_floor_and_no_crash(method):
     problem = rayrcd.Allocation(rayrcd.Quadratic(np.ones(9), np.arange(9.0) - 4), 0.0)
     result = solve(problem, GRAPHS["ring"], method, links=Links(loss=0.3), tol=1e-6)
     assert abs(result.x.sum()) > 0.01
-    assert result.status == "stopped" and "settled at a floor" in result.reason
+    assert (
+        result.status == "stopped"
+        and "settled at a floor" in result.reason
+        and "breaks the constraints" in result.reason
+    )
+
+
+def test_noise_on_an_exact_start_is_no_divergence():
+    result = solve(
+        rayrcd.Average(np.zeros(6)), "ring", rayrcd.DGD(), links=Links(noise=1), tol=0, max_updates=100
+    )
+    assert result.status == "completed" and result.by_node.any()
 
 
 @pytest.mark.parametrize(
