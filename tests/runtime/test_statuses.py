@@ -109,7 +109,7 @@ def test_a_long_run_is_announced_with_what_would_help(caplog):
     problem = rayrcd.Ridge(random.normal(size=(60, 2)) * [1, 1e5], random.normal(size=60))
     with caplog.at_level(logging.WARNING):
         solve(problem, "ring", rayrcd.RCD(), max_updates=10)
-    assert "may be long" in caplog.text and "standardize" in caplog.text and "esdacd" in caplog.text
+    assert "may be long" in caplog.text and "precondition" in caplog.text and "newton" in caplog.text
 
 
 @both_methods
