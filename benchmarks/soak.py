@@ -32,7 +32,7 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "all-offers": ("least_squares", {"method__name": "stochastic"}),
     "hub": ("lasso", {"method__name": "block-newton"}),
     "tree-sums": ("glm", {"method__name": "newton"}),
-    "interior-point": ("dispatch", {"method__name": "interior-point"}),
+    "interior-point": ("line_limits", {"method__name": "interior-point"}),
     "lossy-pairs": ("average", {"method__name": "gossip", "links__loss": 0.2}),
     "lossy-arcs": ("logistic", {"method__name": "admm", "links__loss": 0.3}),
     "compressed-rounds": (
