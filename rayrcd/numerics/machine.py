@@ -59,9 +59,10 @@ def _memory_limit(group: Path) -> float:
 def _memory_used(group: Path) -> int:
     """What a group holds, less the cached files that the kernel would drop to make room."""
     used = int(_text(group / "memory.current") or _text(group / "memory.usage_in_bytes") or 0)
-    counts = dict(line.split() for line in _text(group / "memory.stat").splitlines())
+    lines = map(str.split, _text(group / "memory.stat").splitlines())
+    counts = {name: int(count) for name, count in lines}
     for name in "active_file", "inactive_file":
-        used -= int(counts.get(f"total_{name}") or counts.get(name, 0))
+        used -= counts.get(f"total_{name}", counts.get(name, 0))
     return max(0, used)
 
 

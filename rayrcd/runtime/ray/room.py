@@ -90,11 +90,9 @@ class Room:
     def _group(self, pins: Sequence[Pin], cpus: float) -> Iterator[Any]:
         if self._private and (_lacking(pins) or len(pins) * cpus > sum(_sizes()) + 1e-9):
             raise InputError(f"This machine cannot hold the run. {_shortage(pins, cpus)}")
-        group = ray.util.placement_group(
-            [{"CPU": cpus, **pin.resources} for pin in pins],
-            "SPREAD",
-            bundle_label_selector=[pin.labels for pin in pins] if any(pin.labels for pin in pins) else None,  # type: ignore[arg-type]
-        )
+        bundles = [{"CPU": cpus, **pin.resources} for pin in pins]
+        labels = [pin.labels for pin in pins] if any(pin.labels for pin in pins) else None
+        group = ray.util.placement_group(bundles, "SPREAD", bundle_label_selector=labels)
         try:
             yield group
         finally:
