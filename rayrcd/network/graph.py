@@ -41,7 +41,8 @@ class Network:
         pairs = np.asarray(pairs, np.int64).reshape(-1, 2)
         if count == 0:
             raise InputError("The graph has no nodes.")
-        low, high = pairs.min(axis=1), pairs.max(axis=1)
+        low = pairs.min(axis=1)
+        high = pairs.max(axis=1)
         keys = np.sort((low * count + high)[low != high])
         keys = keys[np.diff(keys, prepend=-1) > 0]
         if len(keys) == count * (count - 1) // 2:

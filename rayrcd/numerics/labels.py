@@ -17,6 +17,8 @@ import numpy as np
 from rayrcd.errors import InputError, some
 from rayrcd.numerics.arrays import Ints
 
+_WHOLE = re.compile(r"0|-?[1-9][0-9]{0,17}")
+
 log = logging.getLogger("rayrcd")
 
 
@@ -41,8 +43,12 @@ class Labels:
             return cls(np.arange(names.start, names.stop, names.step), indexed, named)
         if getattr(getattr(names, "dtype", None), "kind", None) != "i" or getattr(names, "hasnans", False):
             names = list(names)
-            if not all(isinstance(name, int | np.integer) and abs(name) < 2**63 for name in names):
-                return cls(np.array([str(name) for name in names], object), indexed, named)
+            texts = [str(name) for name in names]
+            if (indexed and any(isinstance(name, str) for name in names)) or not all(
+                map(_WHOLE.fullmatch, texts)
+            ):
+                return cls(np.array(texts, object), indexed, named)
+            names = [*map(int, texts)]  # a graph that is read from a file has its numbers as text
         return cls(np.array(names, np.int64), indexed, named)
 
     def __len__(self) -> int:
@@ -92,6 +98,8 @@ def index_of(value: Any) -> Labels | None:
 
 def columns_of(value: Any) -> Labels | None:
     """The labels of the columns of a frame, an Arrow table, or a family of costs that was made from them."""
+    if _pandas(value) and value.ndim == 1:
+        return None
     columns = getattr(value, "column_names" if hasattr(value, "num_columns") else "columns", None)
     return None if columns is None else Labels.of(columns)
 
@@ -118,7 +126,8 @@ def with_columns(what: str, value: Any, columns: Sequence[Any] | None) -> tuple[
 def aligned_together(values: Mapping[str, Any], axis: int = 0) -> tuple[dict[str, Any], Labels | None]:
     """Arguments that share an axis, in the order of the first that has labels, and those labels."""
     result = dict(values)
-    shared, whose = None, ""
+    shared = None
+    whose = ""
     for what, value in values.items():
         own = columns_of(value) if axis else index_of(value)
         if own is None:
@@ -126,7 +135,8 @@ def aligned_together(values: Mapping[str, Any], axis: int = 0) -> tuple[dict[str
         order = match(what, own, shared, whose)
         result[what] = taken(value, order, axis)
         if shared is None or len(shared) < len(own) or (shared.numbered and not own.numbered):
-            shared, whose = own.take(order), f"those of {what}"
+            shared = own.take(order)
+            whose = f"those of {what}"
     return result, shared
 
 
@@ -166,15 +176,18 @@ def match(what: str, given: Labels | None, names: Names, whose: str) -> Ints | N
         return order
     if given.default:
         return None
-    if wanted.default:
+    if wanted.default or (wanted.all_rows and not wanted.indexed):
         if given.values.dtype.kind == "i" and len(given) == len(wanted):
             _warn_of_position(what, whose)
         return None
     if set(given.texts()).isdisjoint(wanted.texts()):
         one_for_all = len(given) == 1 < len(wanted) or len(wanted) == 1 < len(given)
         given_has_no_names = given.numbered and not (wanted.numbered and wanted.indexed)
-        wanted_has_no_names = wanted.numbered and wanted.indexed and not given.numbered
-        if one_for_all or given_has_no_names or wanted_has_no_names:
+        if one_for_all or given_has_no_names:
+            return None
+        if wanted.numbered and given.values.dtype.kind != "i":
+            if not wanted.indexed:
+                _warn_of_position(what, whose)
             return None
     raise _disagreement(what, given, wanted, whose)
 
@@ -206,14 +219,15 @@ def _pandas(value: Any) -> bool:
 
 def _warn_of_position(what: str, whose: str) -> None:
     log.warning(
-        f"The index of {what} differs from {whose}, but seems to hold row numbers, so {what} is taken by "
-        "position. To match it by label, name its index with .rename_axis(); to keep it so, pass its "
-        ".to_numpy()."
+        f"The labels of {what} differ from {whose}, but one side seems only to be numbered, so {what} is "
+        "taken by position. To match it by label, give it the same labels in an index with a name (see "
+        "rename_axis). To keep it so, pass its .to_numpy()."
     )
 
 
 def _disagreement(what: str, given: Labels, wanted: Labels, whose: str) -> InputError:
-    has, needs = dict.fromkeys(given.texts()), dict.fromkeys(wanted.texts())
+    has = dict.fromkeys(given.texts())
+    needs = dict.fromkeys(wanted.texts())
     faults = []
     if extra := [text for text in has if text not in needs]:
         faults.append(f"it has {some(extra)}")

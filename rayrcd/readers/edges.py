@@ -23,8 +23,8 @@ def from_cells(cells: Cells, path: Path) -> nx.Graph:
         if source and target:
             others = [name for name in table.columns if name not in (source, target)]
             values = {name: table.values(name) for name in others}
-            edges = enumerate(zip(table.text(source), table.text(target), strict=True))
-            return nx.MultiGraph([(*edge, {k: v[row] for k, v in values.items()}) for row, edge in edges])
+            data = [{name: values[name][row] for name in others} for row in range(len(table))]
+            return nx.MultiGraph([*zip(table.text(source), table.text(target), data, strict=True)])
     names = table.columns[-len(table) :]
     labelled = len(table.columns) == len(table) + 1 and sorted(table.text(table.columns[0])) == sorted(names)
     if not labelled and len(table.columns) != len(table):

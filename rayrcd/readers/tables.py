@@ -1,8 +1,6 @@
 """The one reader of tables. Every cell stays as it was written until a kind asks for text or for numbers."""
 
 import copy
-import difflib
-import itertools
 import logging
 import re
 from collections import Counter
@@ -26,10 +24,6 @@ from rayrcd.readers.packed import read_bytes
 from rayrcd.readers.text import clean
 
 _UNNAMED = re.compile(r"|Unnamed: \d+(\.\d+)?|__index_level_\d+__")
-_SYNONYMS = {
-    **dict.fromkeys(["min", "minimum", "pmin", "lb", "low"], "lower"),
-    **dict.fromkeys(["max", "maximum", "pmax", "ub", "high", "capacity"], "upper"),
-}
 _TOTAL = re.compile(r"(grand )?totals?:?|sum", re.IGNORECASE)
 
 log = logging.getLogger("rayrcd")
@@ -102,25 +96,16 @@ class Table:
         """The column of this name, but for case, spaces, hyphens and underscores."""
         if clean(name) in self._cells:
             return clean(name)
-        found = [column for column in self.columns if _key(column) == _key(name)]
+        found = [column for column in self.columns if name_key(column) == name_key(name)]
         if len(found) > 1:
             raise InputError(f"{self.path}: {name!r} could be any of the columns {some(found)}.")
         return found[0] if found else None
 
     def require(self, name: str) -> str:
-        if (found := self.find(name)) is None:
+        found = self.find(name)
+        if found is None:
             raise InputError(f"{self.path} has no column {name!r}. {near_miss(name, self.columns)}")
         return found
-
-    def refuse_near_misses(self, unused: Sequence[str], missing: Iterable[str]) -> None:
-        """An optional column that is misspelt, or has a unit added, would otherwise just go unused."""
-        for wanted, name in itertools.product(sorted(missing), unused):
-            word = re.split(r"[\s(\[_]", name.casefold())[0]
-            if (
-                wanted in (word, _SYNONYMS.get(word))
-                or difflib.SequenceMatcher(None, _key(name), wanted).ratio() >= 0.8
-            ):
-                raise InputError(f"{self.path}: is the column {name!r} meant to be {wanted!r}? Rename it.")
 
     def row_names(self) -> str | None:
         """The column of R's row names, if they are more than the rows' numbers."""
@@ -179,13 +164,16 @@ class Table:
     ) -> list[str]:
         """The columns to fit. With `lenient`, one that holds no number at all is left out, aloud."""
         left_out = {*map(self.require, exclude), *reserved}
-        chosen = [*dict.fromkeys(map(self.require, include))] if include is not None else self.columns
-        if include is not None and (both := set(chosen) & set(reserved)):
-            raise InputError(f"{self.path}: {some(both)} cannot be a feature and the target or the node too.")
         if include is None:
+            chosen = self.columns
             found = [name for name in chosen if name not in left_out and self._is_feature(name, lenient)]
         else:
+            chosen = [*dict.fromkeys(map(self.require, include))]
             found = [name for name in chosen if name not in left_out]
+            if both := set(chosen) & set(reserved):
+                raise InputError(
+                    f"{self.path}: {some(both)} cannot be a feature and the target or the node too."
+                )
         for name in found:
             if self._cells[name].wordy():
                 raise InputError(
@@ -259,7 +247,8 @@ class Table:
 _HEADER_ADVICE = 'The first row must name the columns. If commas are decimal marks, set decimal = ",".'
 
 
-def _key(name: str) -> str:
+def name_key(name: str) -> str:
+    """A column's name without its case, spaces, hyphens and underscores."""
     return re.sub(r"[\s_-]+", "", clean(name)).casefold()
 
 

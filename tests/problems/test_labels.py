@@ -77,6 +77,13 @@ def test_columns_of_one_frame_keep_their_order_where_nodes_have_no_names(index, 
     assert result.x == pytest.approx([*CAPPED.values()], abs=1e-2)
 
 
+@pytest.mark.parametrize("index", [NAMES, [0, 1, 2]])
+@pytest.mark.parametrize("nodes", [[0, 2, 1], ["0", "1", "2"], [1, 2, 3]])
+def test_a_graph_that_is_only_numbered_takes_the_rows_in_its_own_order(nodes, index):
+    result = solve(Allocation(costs(PLANTS.set_axis(index)), 300), nx.path_graph(nodes))
+    assert result.x == pytest.approx([*FREE.values()], abs=1e-2)
+
+
 @pytest.mark.parametrize("index", [[0, 1, 2], [2, 0, 1], [1, 2, 7], [0, 0, 1]])
 def test_row_numbers_go_by_position_against_names(index, caplog):
     frame = PLANTS.set_axis(index)

@@ -1,7 +1,11 @@
 """`kind = "allocation"`."""
 
+import difflib
+import itertools
 import logging
 import math
+import re
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Literal
 
 from rayrcd.errors import InputError, some
@@ -17,6 +21,10 @@ if TYPE_CHECKING:
 _COEFFICIENTS = {"quadratic": ("c2", "c1", "c0"), "softplus": ("a", "b", "c", "d")}
 _EMPTY = {"lower": -math.inf, "upper": math.inf, "l1": 0.0, "weight": None}
 """The optional columns, and what an empty cell means in each."""
+_SYNONYMS = {
+    **dict.fromkeys(["min", "minimum", "pmin", "lb", "low"], "lower"),
+    **dict.fromkeys(["max", "maximum", "pmax", "ub", "high", "capacity"], "upper"),
+}
 
 log = logging.getLogger("rayrcd")
 
@@ -59,6 +67,17 @@ class AllocationKind(TableKind):
             table.require("c2")
         used = {*columns.values(), *self.node_columns(table)}
         if unused := [name for name in table.columns if name not in used]:
-            table.refuse_near_misses(unused, {*keys, *_EMPTY, "node"} - columns.keys())
+            _refuse_near_misses(table, unused, {*keys, *_EMPTY, "node"} - columns.keys())
             log.warning(f"{table.path}: the columns {some(unused)} are not used by {self.cost} costs.")
         return columns
+
+
+def _refuse_near_misses(table: "Table", unused: Sequence[str], missing: Iterable[str]) -> None:
+    """An optional column that is misspelt, or has a unit added, would otherwise just go unused."""
+    from rayrcd.readers.tables import name_key
+
+    for wanted, name in itertools.product(sorted(missing), unused):
+        word = re.split(r"[\s(\[_]", name.casefold())[0]
+        likeness = difflib.SequenceMatcher(None, name_key(name), wanted).ratio()
+        if wanted in (word, _SYNONYMS.get(word)) or likeness >= 0.8:
+            raise InputError(f"{table.path}: is the column {name!r} meant to be {wanted!r}? Rename it.")
