@@ -105,8 +105,8 @@ def summarise(title: str, outcomes: list[Outcome]) -> None:
     agreeing = sum(each.agrees for each in outcomes)
     report(
         title,
-        f"{agreeing} of {len(outcomes)} agree with CVXPY, {len(outcomes) - len(solved)} being infeasible; costs "
-        f"within {error:.1e}, lines over by at most {overload:.1e}",
+        f"{agreeing} of {len(outcomes)} agree with CVXPY, {len(outcomes) - len(solved)} being infeasible; "
+        f"costs within {error:.1e}, lines over by at most {overload:.1e}",
         "all, 1e-7 and 1e-6",
         agreeing == len(outcomes) and error <= 1e-7 and overload <= 1e-6,
     )
@@ -150,7 +150,8 @@ def pypower() -> None:
     worst = np.concatenate(prices).max()
     report(
         f"PYPOWER's rundcopf, on the {len(costs)} cases of up to 1,400 buses that it solves",
-        f"costs within {max(costs):.1e}, and {sum(map(len, prices)):,} unique prices within {worst:.1e} of the highest",
+        f"costs within {max(costs):.1e}, and {sum(map(len, prices)):,} unique prices "
+        f"within {worst:.1e} of the highest",
         "1e-7 and 1e-4",
         max(costs) <= 1e-7 and worst <= 1e-4,
     )

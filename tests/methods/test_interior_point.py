@@ -12,7 +12,7 @@ from scipy.special import expit
 
 from rayrcd import RCD, Constrained, Function, InputError, InteriorPoint, Quadratic
 from tests import grids
-from tests.answers import optimum, solve
+from tests.answers import solve
 from tests.simulation import assert_same_bits, plan_for, random_owner, simulate
 
 
@@ -78,7 +78,10 @@ class Instance:
         if cp.Problem(cp.Minimize(0 * cp.sum(x)), constraints).solve(cp.HIGHS) == np.inf:
             return np.inf
         cost = self.c2 @ x**2 + self.c1 @ x + (cp.sum(cp.logistic(2 * x)) if self.soft else 0)
-        return optimum(cost, *constraints)
+        problem = cp.Problem(cp.Minimize(cost), constraints)
+        problem.solve(cp.CLARABEL, tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
+        assert problem.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE, cp.UNBOUNDED)
+        return problem.value
 
 
 def softened(c2, c1):

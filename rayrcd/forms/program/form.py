@@ -118,6 +118,9 @@ class Program(Programmable):
         values, tables = np.hsplit(ask(_evaluate), [1])
         tables = tables.reshape(len(tables), 2, count, self.width).transpose(1, 2, 0, 3)
         x, gradients = tables[:, :, self.costs.slots(self.width)]
+        for each in zip(self.periods, x, gradients, multipliers, strict=True):
+            self._refuse_hopeless(*each)
+        multipliers[~gradients.any(axis=1)] = 0.0  # with nothing to gain, these are exact
         scores = [self._score(*each) for each in zip(self.periods, x, gradients, multipliers, strict=True)]
         gains = np.sum([score.gains for score in scores], axis=0)
         bounded = all(score.bounded for score in scores)
@@ -125,7 +128,7 @@ class Program(Programmable):
         drift = sum(score.drift for score in scores)
         noise = sum(score.noise for score in scores)
         scale = sum(score.scale for score in scores)
-        reach = self.bounds.reach
+        stakes = np.abs(gradients) * self.bounds.reach + self.costs.least * self.bounds.reach**2
         return Certificate(
             objective=float(values.sum()),
             gap=error + drift if bounded else None,
@@ -135,19 +138,20 @@ class Program(Programmable):
             stationarity=float(np.sqrt(2 * error)),
             resolution=noise if bounded else 0.0,
             scale=None if max(error, scale / len(gains)) <= noise else scale,
-            data_scale=float(np.median(np.abs(gradients) * reach + self.costs.least * reach**2)),
+            data_scale=float(np.median(stakes[stakes > 0])) if stakes.any() else 0.0,
             violation=max(score.violation for score in scores),
             drift=drift if bounded else 0.0,
             node_errors=np.bincount(self.costs.holders, gains, len(self.network)),
         )
 
     def _score(self, constraints: Constraints, x: Floats, gradients: Floats, multipliers: Floats) -> _Score:
+        """The scale is that of the median variable's reduced cost and curvature, so that neither a fixed
+        cost, nor a common price, nor a few stiff costs can raise it."""
         bounds, least = self.bounds, self.costs.least
         activity = constraints.activity(x)
         excess = np.maximum(constraints.excess(activity), 0.0)
         sizes = constraints.sizes(np.abs(x) + 1e-4 * bounds.reach)
         violation = float((excess / np.maximum(sizes, 1e-300)).max())
-        self._refuse_hopeless(constraints, x, gradients, multipliers)
 
         reduced = gradients - constraints.prices(multipliers)
         rounding = _NOISE * (np.abs(gradients) + constraints.price_sizes(multipliers))
