@@ -27,8 +27,11 @@ address=$(getent ahostsv4 "${hosts[0]}" | awk '!/^127\./ && !found++ {print $1}'
 head="${address:-${hosts[0]}}:$port"
 
 # Slurm ends these steps with the job, so nobody else's Ray on a shared machine is touched.
-# Ray would then hold the machines for 30 s more, to drain them.
+# Ray then need not hold the machines for 30 s more to drain them.
 export RAY_GRACEFUL_SHUTDOWN_DRAIN_TIMEOUT_S=0
+
+# From a busy shared file system, Ray may take longer to start than the 30 s that it allows itself.
+export RAY_raylet_start_wait_time_s=${RAY_raylet_start_wait_time_s:-180}
 
 # Some versions of Slurm do not hand the job's --cpus-per-task on to srun.
 steps=()

@@ -25,7 +25,7 @@ from tests.clusters.debian import (
     new_host,
     skip_unless_possible,
 )
-from tests.runtime.hosts import QUIET, Host, Network, guarded_ray
+from tests.runtime.hosts import PATIENT, QUIET, Host, Network, guarded_ray
 
 pytestmark = pytest.mark.slow
 
@@ -68,7 +68,9 @@ def new_machine(network, public_key):
         echo {sysconfig.get_path("purelib")} >"$(echo lib/*/site-packages)/borrowed.pth"
     """
     host.write("/usr/local/bin/python3.11", python, mode="755")
-    environment = QUIET | {
+    environment = {
+        **QUIET,
+        **PATIENT,
         "NUMBA_CACHE_DIR": network.home / "numba",  # so that only one machine compiles
         "PIP_CONFIG_FILE": "/dev/null",
         "PIP_NO_INDEX": "1",

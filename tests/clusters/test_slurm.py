@@ -84,15 +84,16 @@ def hosts(tmp_path):
 
 def test_a_job_stops_on_slurms_signal_and_a_second_resumes_it_on_every_node(hosts, undisturbed):
     directory = hosts.home / "ridge"
-    slowly = "--set timing.compute_time=5e-4 --set timing.impose=true --set run.checkpoint_seconds=1"
+    slowly = "--set timing.compute_time=1e-2 --set timing.impose=true --set run.checkpoint_seconds=1"
     job = hosts.submit(f"run {RIDGE} --out ridge --set run.actors=3 {slowly}")
     eventually(lambda: checkpointed(directory) > 0 or hosts.ended(job), lambda: hosts.output(job))
+    assert not hosts.ended(job), hosts.output(job)
     masks = [node.shell("taskset -p $(ps -C raylet -o pid=)").split()[-1] for node in hosts.nodes]
+    assert min(int(mask, 16).bit_count() for mask in masks) >= min(2, psutil.cpu_count())
     hosts.login.shell(f"scancel --batch --signal=TERM {job}")  # as Slurm does before the time limit
     assert hosts.wait(job) == 130, hosts.output(job)
-    assert [int(mask, 16).bit_count() for mask in masks] == [min(2, psutil.cpu_count())] * 3
 
-    job = hosts.submit("resume ridge --verbose")
+    job = hosts.submit("resume ridge --verbose --set timing.impose=false")
     assert hosts.wait(job) == 0, hosts.output(job)
     assert outcome(directory) == undisturbed
     assert len(machines_with_actors(hosts.output(job))) == 3

@@ -21,6 +21,7 @@ from tests.chaos import until
 UNSHARE = ["unshare", "--net", "--uts", "--pid", "--fork", "--mount-proc", "--kill-child"]
 HEAD = "10.77.0.1"
 QUIET = {"RAY_USAGE_STATS_ENABLED": "0", "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/"}
+PATIENT = {"RAY_raylet_start_wait_time_s": "300", "RAY_agent_register_timeout_ms": "300000"}
 _NAMES = "127.0.0.1 localhost\n" + "".join(f"10.77.0.{number} host{number}\n" for number in range(1, 32))
 
 
@@ -110,7 +111,8 @@ class Network:
         self._hosts = []
         (home / "ray_bootstrap_config.yaml").write_text("provider: {type: local}")  # no metadata requests
         inherited = {name: value for name, value in os.environ.items() if not name.startswith("RAY_")}
-        self.environment = inherited | QUIET | {"HOME": str(home), "RAY_TMPDIR": str(self.scratch)}
+        self.environment = inherited | QUIET | PATIENT
+        self.environment |= {"HOME": str(home), "RAY_TMPDIR": str(self.scratch)}
         self.environment["PATH"] = f"/run/bin:{Path(sys.executable).parent}:{os.environ['PATH']}"
 
     def __enter__(self):
