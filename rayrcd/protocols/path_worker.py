@@ -9,8 +9,11 @@ from rayrcd.network.routes import count_hops
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.protocols.messages import HEADER, Counters, counted
 from rayrcd.protocols.paths import COUNTS, FREE, NEXT, PENDING, SENT, STEPS, PathBuffers, Step, store_messages
+from rayrcd.protocols.port import NO_PORT, Port
 from rayrcd.protocols.worker import Part, Worker
 from rayrcd.sampling.law import Window
+
+_PORT_NODES = 16
 
 
 class Kernels(NamedTuple):
@@ -33,6 +36,13 @@ class PathWorker(Worker):
         self._alone = part.whole and kernels.alone is not None
         self._kernel = kernels.alone if kernels.alone and self._alone else kernels.shared
         self._local = np.empty(0, np.int32) if self._alone else part.local_indices()
+        self._port = NO_PORT
+
+    def attach(self, port: Port) -> bool:
+        """A port takes one message at a time, so a worker with many nodes does better with packets."""
+        if self._part.routes is None and len(self._part.nodes) <= _PORT_NODES:
+            self._port = port
+        return self._port is port
 
     def begin(self, window: Window) -> None:
         self._buffers = self._allocate(window)
@@ -55,7 +65,8 @@ class PathWorker(Worker):
         counts = buffers.counts.tolist()
         sent, steps = counts[SENT], counts[STEPS]
         has_room = sent + 2 * buffers.paths.shape[1] <= len(buffers.outbox)
-        self.waiting = not self._alone and steps < budget and has_room
+        refused = sent and self._port is not NO_PORT  # the scan may then have ended with work left
+        self.waiting = not self._alone and steps < budget and has_room and not refused
         return steps, buffers.outbox[:sent].copy() if sent else None
 
     @property
@@ -86,6 +97,7 @@ class PathWorker(Worker):
             inbox=np.empty((0, self._width)),
             free=np.empty(0, np.int32),
             outbox=np.empty((min(nodes, 4096) + 4 * tau, HEADER + self._width)),
+            port=self._port,
         )
 
     def _count(self, paths: Ints) -> Counters:

@@ -16,6 +16,7 @@ an update waits only for earlier ones that share a node with it, so every placem
 A message's phase is 2 · its target's position, plus 1 on the way back.
 """
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -25,6 +26,7 @@ from rayrcd.numerics.algebra import assign, bisect
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel, template
 from rayrcd.protocols.messages import HEADER, PHASE, UPDATE, compose
+from rayrcd.protocols.port import Port, try_receive, try_send
 
 Step = Callable[..., None]
 NEXT, PENDING, FREE, SENT, SCAN, STEPS, COUNTS = range(7)
@@ -68,6 +70,7 @@ class PathBuffers(NamedTuple):
     free: Ints
     """The rows of `inbox` that hold nothing."""
     outbox: Floats
+    port: Port
 
 
 @inlined
@@ -190,11 +193,10 @@ def _hold(buffers: PathBuffers, row: int) -> int:
 
 
 @template
-def when_ready(offer: Step, fold: Step, apply: Step, data: Any, buffers: PathBuffers, budget: int) -> None:
+def _scan(offer: Step, fold: Step, apply: Step, data: Any, buffers: PathBuffers, budget: int) -> None:
     """One scan of the unfinished updates, in order. An update that must wait holds its nodes."""
     counts, pending = buffers.counts, buffers.pending
     counts[SCAN] += 1
-    counts[STEPS] = counts[SENT] = 0
     waiting = counts[PENDING]
     seen = kept = held = 0
     while held < len(buffers.held) and counts[STEPS] < budget and _outbox_has_room(buffers):
@@ -217,16 +219,56 @@ def when_ready(offer: Step, fold: Step, apply: Step, data: Any, buffers: PathBuf
     counts[PENDING] = kept + waiting - seen
 
 
+@template
+def when_ready(offer: Step, fold: Step, apply: Step, data: Any, buffers: PathBuffers, budget: int) -> None:
+    """The loop of a worker with peers. With no port it is one scan, and the shard carries the messages."""
+    counts = buffers.counts
+    counts[STEPS] = counts[SENT] = 0
+    again = True
+    while again:
+        _scan(offer, fold, apply, data, buffers, budget)
+        again = buffers.port.send != 0 and _use_port(buffers, budget)
+
+
+@kernel
+def _use_port(buffers: PathBuffers, budget: int) -> bool:
+    """Send the outbox, and wait for a message if one is needed. Returns whether to scan again."""
+    counts = buffers.counts
+    was_full = not _outbox_has_room(buffers)
+    while counts[SENT]:
+        message = buffers.outbox[counts[SENT] - 1]
+        # A user's function that has failed gives NaN. That must be raised here, and not at a peer.
+        if math.isnan(message[HEADER:].sum()) or not try_send(buffers.port, buffers.start, message):
+            return False
+        counts[SENT] -= 1
+    finished = counts[NEXT] == len(buffers.paths) and not counts[PENDING]
+    if finished or counts[STEPS] >= budget:
+        return False
+    if was_full:
+        return True
+    message = buffers.outbox[0]
+    if not counts[FREE] or not try_receive(buffers.port, buffers.start, message):
+        return False
+    _store(message, buffers.numbers, counts, buffers.slots, buffers.inbox, buffers.free)
+    return True
+
+
+@inlined
+def _store(message: Floats, numbers: Ints, counts: Ints, slots: Ints, inbox: Floats, free: Ints) -> None:
+    """Put a message where its update will find it."""
+    row = bisect(numbers, 0, len(numbers), message[UPDATE])
+    phase = int(message[PHASE])
+    if row == len(numbers) or numbers[row] != message[UPDATE] or not 0 <= phase < slots.shape[1]:
+        raise ValueError("a message is for an update that this actor has no part in")
+    counts[FREE] -= 1
+    slots[row, phase] = free[counts[FREE]]
+    assign(inbox[slots[row, phase]], message[HEADER:])
+
+
 @kernel
 def store_messages(
     messages: Floats, numbers: Ints, counts: Ints, slots: Ints, inbox: Floats, free: Ints
 ) -> None:
-    """Put each message where its update will find it. Few arrays are passed, as each costs time."""
+    """Few arrays are passed, as each costs time."""
     for message in messages:
-        row = bisect(numbers, 0, len(numbers), message[UPDATE])
-        phase = int(message[PHASE])
-        if row == len(numbers) or numbers[row] != message[UPDATE] or not 0 <= phase < slots.shape[1]:
-            raise ValueError("a message is for an update that this actor has no part in")
-        counts[FREE] -= 1
-        slots[row, phase] = free[counts[FREE]]
-        assign(inbox[slots[row, phase]], message[HEADER:])
+        _store(message, numbers, counts, slots, inbox, free)

@@ -19,6 +19,7 @@ from rayrcd.network.routes import Routes
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.protocols.clock import Clock, PathClock
 from rayrcd.protocols.messages import Counters
+from rayrcd.protocols.port import Port
 from rayrcd.sampling.law import Law, Window
 
 State = dict[str, Rows]
@@ -61,6 +62,10 @@ class Worker(ABC):
     waiting = False
     """Whether the last `advance` is known to have done all that could be done. It saves a call that says
     so."""
+
+    def attach(self, port: Port) -> bool:
+        """Take a short cut for messages, before the first window. Returns whether it will be used."""
+        return False
 
     @abstractmethod
     def begin(self, window: Window) -> None:

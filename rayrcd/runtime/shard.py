@@ -14,8 +14,9 @@ import numpy as np
 
 from rayrcd.forms.base import Share
 from rayrcd.network.routes import next_parts
-from rayrcd.numerics.arrays import Floats, Rows
+from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.protocols.messages import SOURCE, TARGET
+from rayrcd.protocols.port import Port
 from rayrcd.protocols.worker import Part, Rule, State
 from rayrcd.sampling.law import Window
 
@@ -70,6 +71,11 @@ class Shard:
         self._counters: Counter[str] = Counter()
         self.cuts: dict[int, Cut] = {}
         self._cut(updates)
+
+    def attach(self, make_port: Callable[[Ints], Port | None]) -> bool:
+        """Offer the worker the port for this placement, if there is one. Returns whether it will be used."""
+        port = make_port(self._part.owner)
+        return port is not None and self._worker.attach(port)
 
     def schedule(self, window: Window) -> None:
         """Take a window. They may come in any order."""

@@ -1,12 +1,14 @@
 """The direct channel between actors, over ZeroMQ: a hop costs a tenth of a Ray call.
 
 Actors on one machine use a Unix socket in a directory that only the user can enter, and remove it once their
-peers are connected. Between machines they use TCP with CURVE, and admit only the key made for this run.
+peers are connected. On Linux small frames take the quicker way of `datagrams`, through the same directory.
+Between machines actors use TCP with CURVE, and admit only the key made for this run.
 """
 
 import os
 import select
 import socket
+import sys
 import threading
 import time
 from collections import deque
@@ -19,6 +21,9 @@ import zmq
 from zmq.utils import z85
 
 from rayrcd.errors import RunError
+from rayrcd.numerics.arrays import Ints
+from rayrcd.protocols.port import Port
+from rayrcd.runtime.ray.datagrams import Datagrams
 from rayrcd.runtime.ray.scratch import scratch
 from rayrcd.runtime.ray.transport import Transport, decode, encode
 from rayrcd.runtime.shard import Packet
@@ -26,6 +31,7 @@ from rayrcd.runtime.shard import Packet
 _EVENTS = int(zmq.EVENTS)
 _READABLE = int(zmq.POLLIN)
 _UNIX_SOCKETS = os.name == "posix"
+_DATAGRAMS = sys.platform == "linux"
 
 
 @dataclass(frozen=True)
@@ -47,6 +53,7 @@ class Address:
     machine: str
     unix: str | None
     tcp: str | None
+    datagrams: str | None
 
 
 class Channel(Transport):
@@ -62,9 +69,10 @@ class Channel(Transport):
         self._outlets: dict[int, zmq.Socket[bytes]] = {}
         self._watched = [self._inlet.fileno(), self._bell.fileno()]
         self._directory = ExitStack()
+        self._datagrams: Datagrams | None = None
         unix = self._listen_here() if _UNIX_SOCKETS else None
         tcp = self._listen_at(host) if remote_peers or unix is None else None
-        self.address = Address(machine, unix, tcp)
+        self.address = Address(machine, unix, tcp, self._datagrams.address if self._datagrams else None)
 
     def connect(self, peers: Mapping[int, tuple[Any, Any]]) -> None:
         """Greet every peer with an empty frame, and wait for theirs. No packet is sent before all have."""
@@ -75,6 +83,8 @@ class Channel(Transport):
                 outlet.curve_serverkey = outlet.curve_publickey = self._keys.public
                 outlet.curve_secretkey = self._keys.secret
                 outlet.ipv6 = "[" in address.tcp
+            elif self._datagrams and address.datagrams:
+                self._datagrams.connect(part, address.datagrams)
             outlet.connect(address.unix if near else address.tcp)
             outlet.send(b"")
         deadline = time.monotonic() + self._patience
@@ -91,7 +101,18 @@ class Channel(Transport):
             self._directory.close()
 
     def send(self, part: int, packet: Packet) -> None:
-        self._outlets[part].send(encode(packet))
+        frame = encode(packet)
+        if not (self._datagrams and self._datagrams.try_send(part, frame)):
+            self._outlets[part].send(frame)
+
+    @property
+    def port_seconds(self) -> float:
+        return self._datagrams.waited if self._datagrams else 0.0
+
+    def port(self, owner: Ints) -> Port | None:
+        if self._datagrams is None or not self._outlets:
+            return None
+        return self._datagrams.port(owner, [self._inlet.fileno(), self._bell.fileno()])
 
     def post(self, item: object) -> None:
         self._posted.append(item)
@@ -108,11 +129,17 @@ class Channel(Transport):
         """An actor is killed, and never needs this."""
         for each in self._inlet, self._bell, self._clapper, *self._outlets.values():
             each.close()
+        if self._datagrams:
+            self._datagrams.close()
         self._context.term()
         self._directory.close()
 
     def _listen_here(self) -> str:
-        address = f"ipc://{self._directory.enter_context(scratch())}/inbox"
+        directory = self._directory.enter_context(scratch())
+        if _DATAGRAMS:
+            self._datagrams = Datagrams(directory)
+            self._watched.append(self._datagrams.inlet.fileno())
+        address = f"ipc://{directory}/inbox"
         self._inlet.bind(address)
         return address
 
@@ -127,7 +154,7 @@ class Channel(Transport):
         return self._inlet.getsockopt_string(zmq.LAST_ENDPOINT)
 
     def _drain(self) -> list[Any]:
-        items: list[Any] = []
+        items: list[Any] = [*map(decode, self._datagrams.drain())] if self._datagrams else []
         while self._inlet.get(_EVENTS) & _READABLE:  # type: ignore[operator]
             items.append(decode(self._inlet.recv()))
         while self._posted:

@@ -23,8 +23,8 @@ from rayrcd.runtime.shard import Pacer, Packet, Request, Shard
 from rayrcd.sampling.law import Window
 from rayrcd.settings import Settings
 
-_STEP_SECONDS = {"with peers": 5e-4, "alone": 5e-3}
-"""How long to work before sending and listening."""
+_STEP_SECONDS = {"with peers": 5e-4, "alone": 5e-3, "with a port": 5e-2}
+"""How long to work before sending and listening. With a port the kernel does both itself."""
 _IDLE_SECONDS = 1.0
 
 
@@ -76,6 +76,8 @@ class NodeActor:
 
     def serve(self, delays: ImposedDelays | None) -> None:
         """Work until killed. What this raises ends the run."""
+        if delays is None and self._shard.attach(self._transport.port):
+            self._pacer = Pacer(_STEP_SECONDS["with a port"])
         self._asked: list[tuple[Request, Future[Reply]]] = []
         self._began = time.perf_counter() - loading_seconds()
         self._waiting = 0.0
@@ -126,5 +128,6 @@ class NodeActor:
                 self._asked.remove((request, reply))
                 answer = self._shard.answer(request)
                 loading = loading_seconds()
-                busy = time.perf_counter() - self._began - self._waiting - loading
-                reply.set_result(Reply(*answer, busy, self._waiting, loading))
+                waiting = self._waiting + self._transport.port_seconds
+                busy = time.perf_counter() - self._began - waiting - loading
+                reply.set_result(Reply(*answer, busy, waiting, loading))

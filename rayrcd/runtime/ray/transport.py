@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 
 from rayrcd.errors import RunError
+from rayrcd.numerics.arrays import Ints
+from rayrcd.protocols.port import Port
 from rayrcd.runtime.shard import Packet
 
 _HEADER = struct.Struct("<qII")
@@ -34,6 +36,15 @@ class Transport(ABC):
 
     address: Any = None
     """What peers need in order to reach this actor."""
+
+    @property
+    def port_seconds(self) -> float:
+        """How long kernels have waited on the port."""
+        return 0.0
+
+    def port(self, owner: Ints) -> Port | None:
+        """A short cut for kernels, if this transport has one. `owner` is the part of every node."""
+        return None
 
     @abstractmethod
     def connect(self, peers: Mapping[int, tuple[Any, Any]]) -> None:
