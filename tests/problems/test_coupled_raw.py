@@ -68,6 +68,15 @@ def test_columns_that_add_up_to_a_constant_take_up_any_offsets(constant, method)
     np.testing.assert_allclose(fitted, plain @ best.x, atol=1e-3)
 
 
+@pytest.mark.parametrize("l1", [0.0, 1.0])
+def test_a_large_mean_on_correlated_columns_gives_five_digits_by_default(l1):
+    X, y = data(300, 2)
+    X = np.column_stack([50 + 10 * X[:, 0], 25 + 5 * X[:, 0] + X[:, 1]])
+    problem = Lasso(X, y + 5e8, l1, intercept=True) if l1 else LeastSquares(X, y + 5e8, intercept=True)
+    best = optima.squares(X, y, l1=l1, intercept=True)
+    np.testing.assert_allclose(solve(problem).x[:2], best.x[:2], rtol=1e-6)
+
+
 def test_timestamps_beside_a_column_of_ones():
     seconds = np.linspace(0, 60, 500)
     result = solve(LeastSquares(np.column_stack([np.ones(500), 1.7e9 + seconds]), seconds / 2))

@@ -12,8 +12,10 @@ from rayrcd.protocols.hub import HubLaw
 
 _FLOOR = 1e-11
 """The least Θ that is divided by, as a fraction of its column's curvature."""
-_WELL_CONDITIONED = 1e3
-"""Below this condition number coordinate steps are quick."""
+_WELL_CONDITIONED = 20.0
+"""Below this condition number coordinate steps are quick, and a small gap leaves little error in x."""
+_FAIRLY_CONDITIONED = 1e3
+"""Below this one they are still quick."""
 _DEFAULT_SECONDS = 15.0
 """The longest modelled run for which it is the default."""
 _QUICK_SECONDS = 1.0
@@ -31,10 +33,12 @@ def affordable(task: Task[Coupled]) -> str | None:
 def worthwhile(task: Task[Coupled]) -> bool:
     """Whether coordinate steps may be slow, and its factors are cheap."""
     form = task.form
-    easy = not form.constrained and (form.condition or np.inf) < _WELL_CONDITIONED
-    if easy and not form.bounded:  # in a very wide box, a gap needs the residual as a variable of its own
+    condition = np.inf if form.constrained else form.condition or np.inf
+    # In a very wide box, a gap needs the residual as a variable of its own, whatever the condition.
+    if condition < _WELL_CONDITIONED and not form.bounded:
         return False
-    return within(form, _QUICK_SECONDS if easy or _few_columns_matter(form) else _DEFAULT_SECONDS)
+    easy = condition < _FAIRLY_CONDITIONED or _few_columns_matter(form)
+    return within(form, _QUICK_SECONDS if easy else _DEFAULT_SECONDS)
 
 
 class BlockNewton(Method):
