@@ -14,6 +14,7 @@ from tests.runtime.hosts import Host, Network
 
 pytestmark = pytest.mark.slow
 
+# Binding to threads, as many sites do, leaves a step one CPU unless srun is given --cpus-per-task.
 CONFIGURATION = """
 ClusterName=test
 SlurmctldHost=host1
@@ -25,6 +26,7 @@ MailProg=/bin/true
 MpiDefault=none
 ProctrackType=proctrack/linuxproc
 TaskPlugin=task/affinity
+TaskPluginParam=Threads
 SelectType=select/cons_tres
 SelectTypeParameters=CR_CPU
 SlurmdParameters=config_overrides
