@@ -19,8 +19,10 @@ from unittest import mock
 import ray
 
 from rayrcd.cli import app
+from rayrcd.runtime import pickling
 from rayrcd.runtime.ray.engine import ActorEngine
 from rayrcd.store.folder import _PAUSES
+from tests.chaos import cut_links
 from tests.storage import mock_store
 
 LOSSES = ("actor killed", "scheduler killed", "link cut")
@@ -65,7 +67,8 @@ class Dealer:
         chance = random.Random(fault.seed)
         *nodes, scheduler = engine._everyone
         if fault.kind == "link cut":
-            ray.get(chance.choice(nodes).__ray_call__.remote(_send_nothing))
+            cut = pickling.pack(cut_links)
+            ray.get(chance.choice(nodes).__ray_call__.remote(lambda actor: pickling.call(cut)))
         elif fault.kind == "scheduler killed":
             os.kill(ray.get(scheduler.locate.remote())[1], signal.SIGKILL)
         schedule(engine, first, stop)
@@ -114,11 +117,6 @@ class Dealer:
 def dealt(folder: Path) -> list[Fault]:
     path = folder / "dealt"
     return [Fault(*json.loads(line)) for line in path.read_text().splitlines()] if path.exists() else []
-
-
-def _send_nothing(actor: Any) -> None:
-    """As when a link between two live machines is cut: Ray sees nothing wrong."""
-    actor._transport.send = lambda part, packet: None
 
 
 def main(folder: Path, arguments: list[str]) -> int:

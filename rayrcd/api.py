@@ -71,7 +71,8 @@ def solve(
     actors
         The number of node actors, "per-node", or "auto" for the number that is modelled to be fastest.
     engine
-        "ray", or "inline" to run in this process.
+        "ray", or "inline" to run in this process. "auto" is inline where one actor would be chosen, unless
+        `actors`, `address`, `pin`, imposed delays or a Ray that is already initialised ask for Ray.
     transport
         "zmq", or "ray" for clusters that allow no other ports.
     pin

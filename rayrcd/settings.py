@@ -5,7 +5,7 @@ from typing import Any, Literal
 
 from rayrcd.options import Count, NonNegative, Options, Positive, Whole
 
-EngineName = Literal["ray", "inline"]
+EngineName = Literal["auto", "ray", "inline"]
 TransportName = Literal["zmq", "ray"]
 
 
@@ -16,7 +16,7 @@ class Settings(Options):
     tol: NonNegative = 1e-8
     max_updates: Whole | None = None
     actors: Literal["auto", "per-node"] | Count = "auto"
-    engine: EngineName = "ray"
+    engine: EngineName = "auto"
     transport: TransportName = "zmq"
     pin: dict[str, str] = {}  # noqa: RUF012  (pydantic copies defaults)
     cpus_per_actor: Positive | None = None

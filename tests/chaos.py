@@ -1,5 +1,6 @@
 """Runs the command line in a subprocess, and kills parts of it."""
 
+import gc
 import json
 import os
 import re
@@ -55,6 +56,15 @@ def checkpointed(directory):
     return -1
 
 
+def cut_links():
+    """Called in an actor. As when a link between two live machines is cut, Ray sees nothing wrong."""
+    for channel in [each for each in gc.get_objects() if type(each).__name__ == "Channel"]:
+        if hasattr(channel, "_outlets"):
+            channel.send = lambda part, packet: None
+            for outlet in channel._datagrams._outlets.values():
+                os.dup2(os.open(os.devnull, os.O_WRONLY), outlet.fileno())
+
+
 def survivors(processes):
     found = []
     for process in processes:
@@ -91,6 +101,13 @@ class Running:
 
     def reach(self, updates):
         self.when(lambda: checkpointed(self.directory) >= updates, f"update {updates}")
+
+    def begin(self):
+        """Wait for the first window."""
+        from tests.monitor.events import scalars
+
+        self.reach(0)
+        self.when(lambda: time.sleep(0.2) or len(scalars(self.directory)["work/messages"]) > 1, "a window")
 
     def kill(self, victim, random):
         """Returns whether the driver is still alive. Needs --verbose, which names the actors' processes."""

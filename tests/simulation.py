@@ -6,12 +6,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from rayrcd.forms.base import Ask
 from rayrcd.numerics.arrays import gather, one_thread
 from rayrcd.runtime import pickling
 from rayrcd.runtime.placement import Placement
 from rayrcd.runtime.ray.cluster import Cluster
 from rayrcd.runtime.ray.transport import decode, encode
-from rayrcd.runtime.shard import Packet, Shard
+from rayrcd.runtime.shard import Packet, Request, Shard
 from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.settings import Settings
 
@@ -30,9 +31,10 @@ class Snapshot:
     state: dict
     point: object
     counters: Counter
+    certificate: object = None
 
 
-def simulate(plan, owner=None, seed=0):
+def simulate(plan, owner=None, seed=0, certify=False):
     """Run the plan's whole budget with `owner[node]` as the placement (by default, one part).
 
     Returns a Snapshot of every cut, and every packet sent, as (from part, to part, rows).
@@ -67,7 +69,23 @@ def simulate(plan, owner=None, seed=0):
         if blocked:
             awake.remove(part)
     assert all(plan.budget in shard.cuts for shard in shards), "deadlock"
-    return [_snapshot(plan, shards, updates) for updates in [0, *(stop for _, stop in windows)]], sent
+    snapshots = [_snapshot(plan, shards, updates) for updates in [0, *(stop for _, stop in windows)]]
+    for snapshot in (snapshots[0], snapshots[-1]) if certify else ():
+        snapshot.certificate = plan.form.certify(asking(plan, shards, snapshot.updates))
+    return snapshots, sent
+
+
+def asking(plan, shards, updates, replies=None):
+    """The answers are pickled, as an actor's are, and added to `replies`."""
+
+    def each(question, *arguments):
+        request = Request(updates, 0, question, arguments)
+        pickled = [pickle.dumps(shard.answer(request)[0]) for shard in shards]
+        if replies is not None:
+            replies.extend(pickled)
+        return [*map(pickle.loads, pickled)]
+
+    return Ask(each, plan.parts)
 
 
 def _snapshot(plan, shards, updates):
@@ -91,5 +109,7 @@ def assert_same_bits(snapshots, expected):
     for cut, other in zip(snapshots, expected, strict=True):
         assert cut.counters == other.counters
         assert bits(cut.point) == bits(other.point)
+        if other.certificate:
+            np.testing.assert_equal(vars(cut.certificate), vars(other.certificate))
         for name, rows in other.state.items():
             assert bits(cut.state[name]) == bits(rows), f"{name} differs at update {cut.updates}"

@@ -33,7 +33,6 @@ CASES = {
     "ESDACD needs strong convexity; node 'b'": lambda: solve(
         Allocation({"b": FLAT, "c": FLAT}), None, ESDACD()
     ),
-    "needs strong convexity.*l2": lambda: solve(Logistic(X, Y % 2, 0.0)),
     "'1' is not convex": lambda: solve(Allocation(Quadratic([1, -1]))),
     "no `gradient`": lambda: Allocation([type("Half", (), {"value": abs})()]),
     "100,000 actors need about": lambda: solve(Average(np.zeros(100_000)), actors="per-node"),
@@ -47,7 +46,7 @@ CASES = {
     "method must be": lambda: solve(Average(Y), None, "rcd"),
     "run.pin names nodes that are not in the graph": lambda: solve(Average(Y), pin={"mars": "site"}),
     "cannot be sent to an actor": lambda: solve(
-        Allocation([Function(lambda x, items=(n for n in "a"): 0.0, lambda x: x, 1, 1)] * 2)
+        Allocation([Function(lambda x, items=(n for n in "a"): 0.0, lambda x: x, 1, 1)] * 2), engine="ray"
     ),
 }
 

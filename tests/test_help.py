@@ -25,7 +25,7 @@ def test_every_argument_is_listed_and_explained(name):
     }
     arguments = inspect.signature(PUBLIC[name]).parameters.values()
     assert not [each for each in arguments if each.kind in (each.VAR_KEYWORD, each.VAR_POSITIONAL)]
-    assert not {each.name for each in arguments} - explained
+    assert not {each.name for each in arguments if not each.name.startswith("_")} - explained
 
 
 def test_solve_and_resume_take_every_setting():

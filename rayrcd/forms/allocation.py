@@ -6,17 +6,26 @@ at most ‖∇φ_i − λ‖² / (2 m_i). The price used is the one that makes t
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.balance import balanced, broken_sum, rounding_noise, score, variable_cost, violation
-from rayrcd.forms.base import Answer, Ask, Certificate
+from rayrcd.forms.balance import (
+    audited_gradients,
+    balanced,
+    broken_sum,
+    rounding_noise,
+    typical_curvature,
+    violation,
+)
+from rayrcd.forms.base import Answer, Ask, Certificate, View
 from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Oracle
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import Floats, Ints, mean
+from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.fingerprints import digest
+from rayrcd.numerics.reductions import Greatest, Least, Sum
 
 
 @dataclass(eq=False)
@@ -24,6 +33,15 @@ class AllocationShare(ExchangeShare):
     """Some nodes' costs. Each node starts with an even share of the total."""
 
     even_share: Floats
+    weights: Floats
+    """α_i."""
+    inverse_curvature: Floats
+    """The weight of each node's term of the gap."""
+    votes: Floats
+    """The weight of its gradient in the price."""
+
+    def in_user_units(self, point: Floats) -> Floats:
+        return point / self.weights[:, None]
 
     def start(self) -> Floats:
         return np.tile(self.even_share, (len(self.nodes), 1))
@@ -54,42 +72,64 @@ class AllocationForm(Exchange):
         self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
         self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
         self.seconds = self.family.seconds
+        flat = self.strong_convexity == 0
+        self._certified = bool(flat.sum() <= 1)  # one flat node sets the price, and then has no term
+        # The smoothness keeps the flat nodes from dividing by zero.
+        curvature = np.where(flat | (not self._certified), self.smoothness, self.strong_convexity)
+        self._inverse_curvature = 1 / curvature
+        self._typical_curvature = typical_curvature(curvature)
+        votes = flat if flat.sum() == 1 else self._inverse_curvature
+        self._votes = votes / Sum.of(votes.astype(float)).value
 
     def share(self, nodes: Ints) -> AllocationShare:
-        even_share = self.total / len(self.network)
-        return AllocationShare(nodes, self.family.take(nodes), self.smoothness[nodes], even_share)
+        return AllocationShare(
+            nodes=nodes,
+            family=self.family.take(nodes),
+            smoothness=self.smoothness[nodes],
+            even_share=self.total / len(self.network),
+            weights=self.weights[nodes],
+            inverse_curvature=self._inverse_curvature[nodes],
+            votes=self._votes[nodes],
+        )
 
     def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(np.asfortranarray(ask(score)), [1, 1 + self.dimension])
-        flat = self.strong_convexity == 0
-        certified = flat.sum() <= 1  # one flat node sets the price, and then has no term
-        # The smoothness keeps the flat nodes from dividing by zero.
-        weights = 1 / np.where(flat | ~certified, self.smoothness, self.strong_convexity)
-        price = gradients[flat][0] if flat.sum() == 1 else mean(gradients, weights)
-        misses = ((gradients - price) ** 2).sum(axis=1) * weights
-        mismatch = float(misses.sum())
-        surplus = x.sum(axis=0) - self.total
-        magnitude = np.abs(x).sum(axis=0)
+        totals = ask.totals(_totals)
+        # The clip makes the price exact where all agree on it.
+        price = np.clip(totals.price.value, totals.lowest.value, totals.highest.value)
+        mismatch = float(ask.totals(_mismatch, price))
+        output, magnitude = totals.output.value, totals.magnitude.value
+        surplus = output - self.total
         certificate = balanced(
-            float(costs.sum()),
-            x / self.weights[:, None],
+            float(totals.cost),
+            None,
             mismatch=mismatch,
-            noise=rounding_noise(x, gradients, self.smoothness, weights),
-            certified=bool(certified),
+            noise=float(totals.noise),
+            certified=self._certified,
             price=price,
             surplus=surplus,
             magnitude=magnitude,
         )
-        scale = variable_cost(x, 1 / weights)
+        scale = self._typical_curvature * float(totals.squares) / 2
         return replace(
             certificate,
             scale=scale,
             data_scale=scale,
-            node_errors=misses / 2,
             violation=violation(surplus, magnitude),
-            broken=broken_sum(x, self.total),
-            x_error=self._x_error(mismatch + certificate.resolution, surplus) if certified else None,
+            broken=broken_sum(output, magnitude, self.total),
+            findings=np.append(mismatch + certificate.resolution, surplus),
         )
+
+    def completed(self, certificate: Certificate, points: Floats) -> Certificate:
+        assert certificate.findings is not None
+        mismatch, surplus = certificate.findings[0], certificate.findings[1:]
+        x_error = self._x_error(mismatch, surplus) if self._certified else None
+        return replace(certificate, values=points / self.weights[:, None], x_error=x_error)
+
+    def node_errors(self, certificate: Certificate, ask: Ask) -> Floats:
+        return np.asarray(ask(_misses, certificate.price) / 2)
+
+    def measured_seconds(self) -> Floats:
+        return self.seconds * self.family.slowdown(self.total / len(self.network))
 
     def _x_error(self, mismatch: float, surplus: Floats) -> Floats:
         """Gradients are monotone, so Σ m_i ‖x_i − x_i*‖² ≤ `mismatch`. A flat node takes up the rest."""
@@ -105,3 +145,42 @@ class AllocationForm(Exchange):
 
     def fingerprint(self) -> str:
         return digest(self.costs.fingerprint(), self.weights, self.total)
+
+
+class _Totals(NamedTuple):
+    """What some nodes add up to before the price is known."""
+
+    cost: Sum
+    output: Sum
+    magnitude: Sum
+    squares: Sum
+    noise: Sum
+    price: Sum
+    lowest: Least
+    highest: Greatest
+    """The extremes of the gradients."""
+
+
+def _totals(view: View) -> _Totals:
+    share, x = view.share, view.point
+    gradients = view.once(audited_gradients)
+    return _Totals(
+        cost=Sum.of(share.functions.values(x)),
+        output=Sum.of(x),
+        magnitude=Sum.of(np.abs(x)),
+        squares=Sum.of((x**2).sum(axis=1)),
+        noise=Sum.of(rounding_noise(x, gradients, share.smoothness) * share.inverse_curvature),
+        price=Sum.of(gradients * share.votes[:, None]),
+        lowest=Least.of(gradients),
+        highest=Greatest.of(gradients),
+    )
+
+
+def _misses(view: View, price: Floats) -> Floats:
+    """Twice each node's term of the gap."""
+    misses = view.once(audited_gradients) - price
+    return np.asarray((misses**2).sum(axis=1) * view.share.inverse_curvature)
+
+
+def _mismatch(view: View, price: Floats) -> Sum:
+    return Sum.of(_misses(view, price))

@@ -9,12 +9,11 @@ from rayrcd.forms.base import Certificate, View
 from rayrcd.numerics.arrays import EPSILON, Floats
 
 
-def score(view: View) -> Floats:
-    """For each node: its smooth cost, its variable and its gradient."""
-    functions, x = view.share.functions, view.point
-    gradients = functions.gradients(x)
-    functions.audit(x, -gradients)
-    return np.column_stack([functions.values(x), x, gradients])
+def audited_gradients(view: View) -> Floats:
+    functions = view.share.functions
+    gradients: Floats = functions.gradients(view.point)
+    functions.audit(view.point, -gradients)
+    return gradients
 
 
 def drift(price: Floats, surplus: Floats, magnitude: Floats) -> float:
@@ -28,24 +27,23 @@ def violation(surplus: Floats, size: Floats) -> float:
     return float((np.abs(surplus) / np.where(size > 0, size, 1.0)).max())
 
 
-def variable_cost(x: Floats, curvature: Floats) -> float:
-    """The size of the costs at `x` with no constant or linear term: ½‖x‖² times a typical curvature.
+def typical_curvature(curvature: Floats) -> float:
+    """The harmonic mean of those that are not 0, which a stiff cost cannot raise.
 
-    That is the harmonic mean of those that are not 0, which a stiff cost cannot raise.
+    Times ½‖x‖², it is the size of the costs at x with no constant or linear term.
     """
     bent = curvature[curvature > 0]
-    return float((x**2).sum() / 2 / (1 / bent).mean()) if bent.size else 0.0
+    return float(1 / (1 / bent).mean()) if bent.size else 0.0
 
 
-def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats, weights: Floats) -> float:
-    """The weighted sum of squares by which rounding alone makes the nodes' gradients miss the price."""
-    sizes = ((smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1)
-    return float((16 * EPSILON) ** 2 * sizes @ weights)
+def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats) -> Floats:
+    """By node: the square of the distance by which rounding alone makes its gradient miss the price."""
+    return np.asarray((16 * EPSILON) ** 2 * ((smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1))
 
 
 def balanced(
     objective: float,
-    values: Floats,
+    values: Floats | None,
     *,
     mismatch: float | Floats,
     noise: float | Floats,
@@ -71,11 +69,11 @@ def balanced(
     )
 
 
-def broken_sum(x: Floats, total: Floats) -> str:
+def broken_sum(output: Floats, magnitude: Floats, total: Floats) -> str:
     """The built-in methods keep the sum by construction, but a user's own may not."""
-    if np.abs(x.sum(axis=0) - total).max() > 1e-6 * (np.abs(x).sum() + np.abs(total).sum()):
+    if np.abs(output - total).max() > 1e-6 * (magnitude.sum() + np.abs(total).sum()):
         return (
-            f"The method has broken the constraint: Σ x is {x.sum(axis=0)}, where {total} is due. "
+            f"The method has broken the constraint: Σ x is {output}, where {total} is due. "
             "The two ends of an edge must take opposite steps."
         )
     return ""

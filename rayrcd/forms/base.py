@@ -7,16 +7,23 @@ A `Form` is a problem as it lies on a network, in the shape that methods design 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
+from typing import Any, Protocol, Self, TypeVar
 
 from rayrcd.errors import InputError
-from rayrcd.numerics.arrays import Floats, Ints, Rows
+from rayrcd.numerics.arrays import Floats, Ints, Rows, gather
+from rayrcd.numerics.reductions import merged
+
+T = TypeVar("T")
 
 
 class Share:
     """All that one actor holds of a problem. It is pickled, so it loads any data on first use."""
 
     nodes: Ints
+
+    def in_user_units(self, point: Floats) -> Floats:
+        """These nodes' values, for a form that leaves them at the nodes."""
+        raise NotImplementedError
 
 
 class View(Protocol):
@@ -29,12 +36,31 @@ class View(Protocol):
     def point(self) -> Rows:
         """What `Rule.look` makes of the nodes' state."""
 
+    def once(self, question: Callable[..., T], *arguments: Hashable) -> T:
+        """`question(view, *arguments)`, which is kept for any later question at this cut."""
 
-class Ask(Protocol):
-    """How a form reads the nodes at a cut."""
+
+@dataclass(frozen=True)
+class Ask:
+    """How a form reads the nodes at a cut. A question is a module-level `question(view, *arguments)`."""
+
+    each: Callable[..., list[Any]]
+    """Each actor's answer to a question."""
+    parts: Sequence[Ints]
+
+    @classmethod
+    def of(cls, view: View) -> Self:
+        """For a view of all the nodes, in this process."""
+        return cls(lambda question, *arguments: [question(view, *arguments)], [view.share.nodes])
 
     def __call__(self, question: Callable[..., Rows], *arguments: Any) -> Rows:
-        """Call the module-level `question(view, *arguments)` on each actor; the rows come in node order."""
+        """A row from each node, in node order."""
+        return gather(self.parts, self.each(question, *arguments))
+
+    def totals(self, question: Callable[..., T], *arguments: Any) -> T:
+        """The `numerics.reductions` of all the nodes. The driver gets no more for more nodes."""
+        totals: T = merged(self.each(question, *arguments))
+        return totals
 
 
 @dataclass(frozen=True)
@@ -46,8 +72,9 @@ class Certificate:
     """An upper bound on the objective's distance above the optimum. None where no finite one is known."""
     residual: float
     """The disagreement, or how far the constraints are from holding. See `Form.residual_name`."""
-    values: Floats
-    """The point, from which `Form.answer` makes the answer. TensorBoard shows its histogram."""
+    values: Any = None
+    """The point, from which `Form.answer` makes the answer. None leaves it at the nodes until it is needed:
+    see `Form.completed`."""
     price: Floats | None = None
     stationarity: float = 0.0
     """Without a gap: √(2 × what a gradient step would gain). Its square is in the objective's units."""
@@ -73,7 +100,7 @@ class Certificate:
     provisional: bool = False
     """Whether this is not yet the answer, whatever the gap. A run neither converges nor diverges on it."""
     findings: Floats | None = None
-    """Further numbers from which `Form.answer` makes the answer, such as variances."""
+    """Further numbers that the form will need again, such as the variances of an answer."""
     node_errors: Floats | None = None
     """Each node's share of the gap or of the squared stationarity, where that is a sum over the nodes."""
 
@@ -137,6 +164,18 @@ class Form(ABC):
     @abstractmethod
     def fingerprint(self) -> str:
         """Changes when the data does. Checkpoints store it, so it must stay the same between releases."""
+
+    def completed(self, certificate: Certificate, points: Rows) -> Certificate:
+        """A certificate that left its values at the nodes, with all that has a row a node filled in."""
+        raise NotImplementedError
+
+    def node_errors(self, certificate: Certificate, ask: Ask) -> Floats | None:
+        """`Certificate.node_errors`, which such a form works out only when they are drawn."""
+        return certificate.node_errors
+
+    def measured_seconds(self) -> Floats:
+        """`seconds`, with any user's functions timed. It may set the placement, and nothing else."""
+        return self.seconds
 
     def carried_over(self, state: Mapping[str, Rows]) -> dict[str, Rows] | None:
         """A checkpoint's state, moved to this form from an earlier release's. None if it fits as it is."""

@@ -10,8 +10,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rayrcd.forms.balance import balanced, rounding_noise, score, variable_cost, violation, whitening
-from rayrcd.forms.base import Answer, Ask, Certificate, Share, headings, ratio
+from rayrcd.forms.balance import (
+    audited_gradients,
+    balanced,
+    rounding_noise,
+    typical_curvature,
+    violation,
+    whitening,
+)
+from rayrcd.forms.base import Answer, Ask, Certificate, Share, View, headings, ratio
 from rayrcd.forms.program.form import Program, Programmable
 from rayrcd.functions.family import Functions
 from rayrcd.network.graph import Network
@@ -66,7 +73,7 @@ class ConstrainedForm(Programmable):
         return ConstrainedShare(nodes, self.family.take(nodes), blocks, nearest)
 
     def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(ask(score), [1, 1 + self.family.dimension])
+        costs, x, gradients = np.hsplit(ask(_score), [1, 1 + self.family.dimension])
         weights = self._inverse_curvature
         multiplier = np.zeros(self.blocks.shape[1])
         reduced = gradients
@@ -80,13 +87,13 @@ class ConstrainedForm(Programmable):
             float(costs.sum()),
             x,
             mismatch=misses.sum(),
-            noise=rounding_noise(x, gradients, self.smoothness, weights),
+            noise=rounding_noise(x, gradients, self.smoothness) @ weights,
             certified=self._certified,
             price=multiplier @ self._whitening,
             surplus=surplus,
             magnitude=magnitude,
         )
-        scale = variable_cost(x, 1 / weights)
+        scale = typical_curvature(1 / weights) * float((x**2).sum()) / 2
         # A row whose own variables all end at 0 still carries the rounding of the others.
         size = magnitude + 1e-4 * np.abs(x).max() * np.abs(self.given).max(axis=(0, 2))
         return replace(
@@ -96,6 +103,10 @@ class ConstrainedForm(Programmable):
             violation=violation(surplus, size),
             node_errors=misses / 2,
         )
+
+    def measured_seconds(self) -> Floats:
+        start = self.share(np.arange(len(self.network))).start
+        return self.seconds + (self.family.slowdown(start) - 1) * self.family.seconds
 
     def answer(self, certificate: Certificate) -> Answer:
         rows = [row[:size] for row, size in zip(certificate.values, self.sizes, strict=True)]
@@ -119,6 +130,11 @@ class ConstrainedProgram(Program):
         return digest(
             self.costs.fingerprint(), self.bounds.lower, self.bounds.upper, columns, rows.low, rows.high
         )
+
+
+def _score(view: View) -> Floats:
+    """For each node: its cost, its variables and its gradient."""
+    return np.column_stack([view.share.functions.values(view.point), view.point, audited_gradients(view)])
 
 
 def _answer(network: Network, rows: list[Floats]) -> Answer:

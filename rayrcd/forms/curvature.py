@@ -10,6 +10,7 @@ import scipy
 from rayrcd.forms.base import Ask, View
 from rayrcd.functions.concordance import concordant_gap, concordant_radius
 from rayrcd.numerics.arrays import EPSILON, Floats
+from rayrcd.numerics.reductions import Greatest, Sum
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,7 +36,7 @@ class Curvature:
     def at(cls, ask: Ask, model: Floats) -> Self | None:
         """That of logistic losses at `model`. None if their Hessian is singular there, to rounding."""
         size = len(model)
-        hessian = ask(_hessians, model).sum(axis=0).reshape(size, size)
+        hessian = ask.totals(_hessian, model).value
         diagonal = hessian.diagonal()
         if not (np.isfinite(hessian).all() and diagonal.all()):
             return None
@@ -44,7 +45,7 @@ class Curvature:
             inverse_root = cls.of_factor(scipy.linalg.cholesky(hessian - rounding)).inverse_root
         except np.linalg.LinAlgError:
             return None
-        return cls(inverse_root, diagonal, reach=float(ask(_reaches, inverse_root).max()))
+        return cls(inverse_root, diagonal, reach=float(ask.totals(_reach, inverse_root)))
 
     def decrement(self, gradient: Floats) -> float:
         """The norm of a gradient under H⁻¹."""
@@ -70,9 +71,9 @@ class Curvature:
         return radius + self.blur
 
 
-def _hessians(view: View, model: Floats) -> Floats:
-    return np.asarray(view.share.functions.hessians(model).reshape(len(view.share.nodes), -1))
+def _hessian(view: View, model: Floats) -> Sum:
+    return Sum.of(view.share.functions.hessians(model))
 
 
-def _reaches(view: View, inverse_root: Floats) -> Floats:
-    return np.asarray(view.share.functions.reaches(inverse_root))
+def _reach(view: View, inverse_root: Floats) -> Greatest:
+    return Greatest.of(view.share.functions.reaches(inverse_root))

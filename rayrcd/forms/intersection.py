@@ -6,19 +6,21 @@ which may lie just outside a set. So the gap adds, to the terms of plain consens
 ‖w − z_i‖ priced at the size of the normals: it vanishes only when w is feasible too.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import scipy
 
 from rayrcd.errors import InputError, NodeError, some
-from rayrcd.forms.base import Ask, Certificate, View, point
-from rayrcd.forms.consensus import ConsensusForm, ConsensusShare
+from rayrcd.forms.base import Ask, Certificate, View
+from rayrcd.forms.consensus import ConsensusForm, ConsensusShare, tension
 from rayrcd.functions.oracle import Oracle, evaluate_all
 from rayrcd.functions.sets import Sets
 from rayrcd.numerics.arrays import EPSILON, Floats, Ints, mean
 from rayrcd.numerics.fingerprints import digest
+from rayrcd.numerics.reductions import Greatest, Sum
 
 
 @dataclass(eq=False)
@@ -26,6 +28,9 @@ class IntersectionShare(ConsensusShare):
     """Some nodes' functions, and their sets."""
 
     sets: Sets
+
+    def in_user_units(self, point: Floats) -> Floats:
+        return np.hsplit(point, 2)[0]
 
     def oracle(self) -> Oracle:
         return self._oracle
@@ -68,43 +73,42 @@ class Intersection(ConsensusForm):
             raise InputError(f"Node {self.network.name(error.node)!r} failed: {error.cause}") from error
 
     def share(self, nodes: Ints) -> IntersectionShare:
-        return IntersectionShare(
-            nodes, self.family.take(nodes), self.smoothness[nodes], self.sets.take(nodes)
-        )
+        return IntersectionShare(**vars(super().share(nodes)), sets=self.sets.take(nodes))
 
     def certify(self, ask: Ask) -> Certificate:
-        estimates, normals = np.hsplit(ask(point), 2)
-        model = mean(estimates)
-        table = np.asfortranarray(ask(_score, model))
-        values, divergences, duals, outside = table[:, :4].T
-        subgradients, gradients = np.hsplit(table[:, 4:], 2)
-        convexity = self.family.strong_convexity
-        apart = np.linalg.norm(estimates - model, axis=1)
-        push = np.linalg.norm(normals, axis=1)
-        terms = divergences + (push + push.mean()) * apart + convexity * apart**2 / 2
-        gap = float(terms.sum() + (subgradients.sum(axis=0) ** 2).sum() / convexity.sum())
+        means = ask.totals(_means).mean
+        model, mean_push = means[:-1], means[-1]
+        totals = ask.totals(_totals, means)
+        convexity = self._total_convexity
+        gap = float(totals.terms) + float((totals.subgradient.value**2).sum()) / convexity
 
         length = float(np.linalg.norm(model))
-        throw = float((push * self.smoothness).max())  # how far the sets hold a node from where it would go
+        throw = float(totals.throw)
         rounding = 16 * EPSILON * (length + throw)
-        noise = rounding * push.sum() + (rounding * self.family.smoothness.sum()) ** 2 / convexity.sum()
-        breach = max(float(outside.max()) - rounding, 0.0)
+        push = mean_push * len(self.network)
+        noise = rounding * push + (rounding * self._total_smoothness) ** 2 / convexity
+        breach = max(float(totals.outside) - rounding, 0.0)
         size = length + min(throw, self.sets.extent or throw)
-        tension = self._tension(gradients)
+        scale = float(totals.tension)
         return Certificate(
-            objective=float(values.sum()),
+            objective=float(totals.objective),
             gap=gap,
-            residual=float(apart.max()),
-            values=estimates,
-            merit=-float(duals.sum()),
+            residual=float(totals.disagreement),
+            merit=-float(totals.dual),
             resolution=float(noise),
-            scale=tension,
-            data_scale=float(tension + noise / (256 * EPSILON)),
+            scale=scale,
+            data_scale=float(scale + noise / (256 * EPSILON)),
             violation=breach / (size or 1.0),
             # Strong convexity bounds the error only of a point that is in the sets.
-            x_error=None if breach else np.full(len(model), np.sqrt(2 * (gap + noise) / convexity.sum())),
-            node_errors=terms,
+            x_error=None if breach else np.full(len(model), np.sqrt(2 * (gap + noise) / convexity)),
+            findings=means,
         )
+
+    def completed(self, certificate: Certificate, points: Floats) -> Certificate:
+        return replace(certificate, values=np.hsplit(points, 2)[0])
+
+    def node_errors(self, certificate: Certificate, ask: Ask) -> Floats:
+        return np.asarray(ask(_node_terms, certificate.findings))
 
     def fingerprint(self) -> str:
         return digest(self.source, self.sets.tables)
@@ -135,14 +139,57 @@ class Intersection(ConsensusForm):
             )
 
 
-def _score(view: View, model: Floats) -> Floats:
-    """For each node: f_i(w), a bound on its Bregman divergence, its term of the dual, the distance from w to
-    its set, x_i and ∇f_i(w)."""
-    functions = view.share.functions
+class _Totals(NamedTuple):
+    """What some nodes say of the mean estimate w."""
+
+    objective: Sum
+    terms: Sum
+    dual: Sum
+    subgradient: Sum
+    tension: Sum
+    disagreement: Greatest
+    outside: Greatest
+    """The distance from w to a set."""
+    throw: Greatest
+    """How far its set holds a node from where it would go."""
+
+
+def _means(view: View) -> Sum:
+    """Of the estimates, and then of the lengths of the normals."""
+    z, normals = np.hsplit(view.point, 2)
+    return Sum.of(np.column_stack([z, np.linalg.norm(normals, axis=1)]))
+
+
+def _totals(view: View, means: Floats) -> _Totals:
+    share, functions = view.share, view.share.functions
+    model = means[:-1]
     z, normals = np.hsplit(view.point, 2)
     functions.audit(z, model - z)
     own, gradients = functions.gradients(z), functions.gradients(model)
-    divergences = np.abs(((gradients - own) * (model - z)).sum(axis=1))
-    duals = functions.values(z) + ((own + normals) * (model - z)).sum(axis=1)
-    outside = np.linalg.norm(model - view.share.sets.project(model), axis=1)
-    return np.column_stack([functions.values(model), divergences, duals, outside, own + normals, gradients])
+    return _Totals(
+        objective=Sum.of(functions.values(model)),
+        terms=Sum.of(_terms(view, means, gradients - own)),
+        dual=Sum.of(functions.values(z) + ((own + normals) * (model - z)).sum(axis=1)),
+        subgradient=Sum.of(own + normals),
+        tension=tension(gradients, functions.smoothness),
+        disagreement=Greatest.of(np.linalg.norm(model - z, axis=1)),
+        outside=Greatest.of(np.linalg.norm(model - share.sets.project(model), axis=1)),
+        throw=Greatest.of(np.linalg.norm(normals, axis=1) * share.smoothness),
+    )
+
+
+def _node_terms(view: View, means: Floats) -> Floats:
+    functions = view.share.functions
+    z = np.hsplit(view.point, 2)[0]
+    return _terms(view, means, functions.gradients(means[:-1]) - functions.gradients(z))
+
+
+def _terms(view: View, means: Floats, rise: Floats) -> Floats:
+    """Each node's term of the gap, from ∇f_i(w) − ∇f_i(z_i)."""
+    model, mean_push = means[:-1], means[-1]
+    z, normals = np.hsplit(view.point, 2)
+    apart = np.linalg.norm(model - z, axis=1)
+    push = np.linalg.norm(normals, axis=1)
+    divergences = np.abs((rise * (model - z)).sum(axis=1))
+    least = view.share.functions.strong_convexity * apart**2 / 2
+    return np.asarray(divergences + (push + mean_push) * apart + least)

@@ -57,10 +57,8 @@ class LogisticForm(ConsensusForm):
     def share(self, nodes: Ints) -> ConsensusShare:
         if self._anchors is None:
             return super().share(nodes)
-        family = self.family.take(nodes)
-        return AnchoredShare(
-            nodes, family, self.smoothness[nodes], self._anchors.pull, self._anchors.paces[nodes]
-        )
+        plain = vars(super().share(nodes))
+        return AnchoredShare(**plain, pull=self._anchors.pull, paces=self._anchors.paces[nodes])
 
     def _judged(self, bare: Certificate, scores: Scores, ask: Ask) -> Certificate:
         penalty = self._from_constants()
@@ -93,7 +91,7 @@ class LogisticForm(ConsensusForm):
         """Where the penalty's gap is mostly slack, or the run is near its end and needs a bound on x."""
         if len(self.network) * self.dimension**2 > _HESSIAN_ENTRIES:
             return False
-        terms = scores.terms.sum()
+        terms = scores.terms
         return bool(scores.excess(penalty) > 2 * terms or terms < 1e-6 * scores.objective)
 
 

@@ -10,7 +10,7 @@ import scipy
 from numpy.polynomial.polynomial import polyder, polyval
 
 from rayrcd.functions.family import Functions
-from rayrcd.numerics.arrays import EPSILON, Floats, Ints
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, sums_by
 from rayrcd.numerics.fingerprints import digest
 
 
@@ -83,7 +83,7 @@ class Polynomials(Costs):
         return type(self)(self.sizes[nodes], self.least[own], self.most[own], self.coefficients[:, own])
 
     def values(self, x: Floats) -> Floats:
-        return np.bincount(self.holders, self._derivative(x, 0), len(self.sizes)).astype(float)
+        return sums_by(self.holders, self._derivative(x, 0), len(self.sizes))
 
     def gradients(self, x: Floats) -> Floats:
         return self._derivative(x, 1)

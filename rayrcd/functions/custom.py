@@ -1,6 +1,7 @@
 """Users' own functions, written in plain Python."""
 
 import copy
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -13,6 +14,13 @@ from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Pointer, PythonCallback
 from rayrcd.numerics.arrays import Floats, Ints, floats
 from rayrcd.numerics.fingerprints import digest
+
+_GUESSED_SECONDS = 1e-5
+_CALL_SECONDS = 4e-6
+"""What it takes to call Python from a kernel."""
+_TIMED_NODES = 16
+_TIMING_SECONDS = 0.1
+"""No further node is timed after this long."""
 
 
 @dataclass(frozen=True)
@@ -77,7 +85,7 @@ class Custom(Functions):
         convexity = [getattr(member, "strong_convexity", 0.0) for member in members]
         self.strong_convexity = floats("strong_convexity", convexity, 1)
         places = np.arange(len(members))
-        self._pack(np.column_stack([places, places, np.ones(len(members))]), dimension, 1e-5)
+        self._pack(np.column_stack([places, places, np.ones(len(members))]), dimension, _GUESSED_SECONDS)
 
     @cached_property
     def value_code(self) -> PythonCallback:
@@ -113,6 +121,26 @@ class Custom(Functions):
     def fingerprint(self) -> str:
         """Code cannot be compared, so this is the constants; a resumed run also checks its objective."""
         return digest(self.smoothness, self.strong_convexity, self.parameters)
+
+    def slowdown(self, x: Floats) -> float:
+        points = np.broadcast_to(x, (len(self), self.dimension))
+        deadline = time.perf_counter() + _TIMING_SECONDS
+        times = []
+        for index in np.random.default_rng(0).permutation(len(self))[:_TIMED_NODES]:
+            try:  # a first call may compile or load something
+                times.append(min(self._timed(index, points[index]) for _ in range(2)))
+            except NodeError:  # it may work only on the cluster; if not, the run will say so
+                return 1.0
+            if time.perf_counter() > deadline:
+                break
+        return (_CALL_SECONDS + float(np.mean(times))) / _GUESSED_SECONDS
+
+    def _timed(self, index: int, x: Floats) -> float:
+        parameters = self.parameters[3 * index :]
+        out = np.empty_like(x)
+        began = time.perf_counter()
+        _gradient(self.members, parameters, x, out)
+        return time.perf_counter() - began
 
     def audit(self, x: Floats, direction: Floats) -> None:
         """An overstated σ would make the certificate lie, and an L under half the truth diverges."""

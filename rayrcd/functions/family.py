@@ -43,6 +43,13 @@ class Family(ABC):
         for name in _CONSTANTS:
             setattr(self, name, np.concatenate([getattr(family, name) for family in families]))
 
+    def slowdown(self, x: Floats) -> float:
+        """The measured time of a gradient at `x`, one vector or a row a node, as a multiple of `seconds`.
+
+        Only users' functions are timed.
+        """
+        return 1.0
+
     @abstractmethod
     def load(self) -> "Functions":
         """The functions themselves. Called where the nodes live."""

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -44,12 +45,20 @@ class Terms:
         weight = self.weights[node]
         return weight * guarded(node, "prox", term.prox, len(v), v / weight, step / weight**2)
 
-    def own_values(self, x: Floats) -> Floats:
+    def own_values(self, nodes: Sequence[int], x: Floats) -> Floats:
         values = np.zeros(len(x))
-        for node, term in enumerate(self.own):
-            if term is not None and term.value is not None:
-                values[node] = guarded(node, "prox's value", term.value, 1, x[node] / self.weights[node])[0]
+        for row, node in enumerate(nodes):
+            if (term := self.own[node]) is not None and term.value is not None:
+                values[row] = guarded(node, "prox's value", term.value, 1, x[row] / self.weights[node])[0]
         return values
+
+    def responses(
+        self, nodes: Sequence[int], x: Floats, gradients: Floats, curvature: Floats, price: Floats
+    ) -> Floats:
+        """Each node's minimiser at a price."""
+        steps = 1 / curvature
+        targets = x + (price - gradients) * steps[:, None]
+        return np.array([self.prox(*item) for item in zip(nodes, targets, steps, strict=True)])
 
     def clear(
         self, nodes: Sequence[int], x: Floats, gradients: Floats, curvature: Floats, total: Floats
@@ -60,11 +69,7 @@ class Terms:
         dual, with exact line searches; for one coordinate that is a single search for a root.
         """
         steps = 1 / curvature
-
-        def responses(price: Floats) -> Floats:
-            targets = x + (price - gradients) * steps[:, None]
-            return np.array([self.prox(*item) for item in zip(nodes, targets, steps, strict=True)])
-
+        responses = partial(self.responses, nodes, x, gradients, curvature)
         price = steps @ gradients / steps.sum()
         inverse = np.eye(len(total)) / steps.sum()
         u = responses(price)

@@ -27,7 +27,7 @@ def proximal_oracle(functions: Functions, shifts: Floats) -> Oracle:
     with one_thread():
         inverses = np.linalg.inv(hessians + shifts[:, None, None] * np.eye(d))
         minimisers = -np.linalg.solve(hessians + shifts[:, None, None] * np.eye(d), slopes[:, :, None])
-    table = np.concatenate([minimisers.mT, inverses], axis=1)
+    table = np.concatenate([minimisers.mT, inverses], axis=1, dtype=np.float64)
     return Oracle(_affine.address, table.reshape(-1), np.arange(len(table) + 1) * table[0].size)
 
 

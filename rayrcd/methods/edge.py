@@ -16,7 +16,7 @@ from rayrcd.network.links import FAULTS
 from rayrcd.numerics.algebra import assign
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, hear, side_by_side
+from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, hear, side_by_side
 from rayrcd.protocols.path_worker import Kernels, PathWorker
 from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
@@ -95,7 +95,8 @@ class Data(NamedTuple):
     oracle: Oracle
     arguments: Floats
     """For the callback: the update's number, the node's position or -1 for a message, and the total."""
-    wire: Wire | None = None
+    wire: Any = None
+    """A `Wire`, where the links are faulty."""
 
 
 @dataclass

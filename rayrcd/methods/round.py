@@ -111,6 +111,7 @@ class _Worker(ArcWorker):
             elif name.startswith(_EDGE):
                 for (_, edge), row in zip(self._ends, self.arcs.bind(state, name), strict=True):
                     edge.state[name.removeprefix(_EDGE)] = row
+        self._homes: list[tuple[dict[str, Floats], RoundNode | Edge, int]]
         self._homes = [(dict(node.state), node, node.index) for node in self._nodes]
         self._homes += [(dict(edge.state), edge, node.index) for node, edge in self._ends]
 

@@ -1,12 +1,20 @@
 """The one record of a window that every monitor reads."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Protocol
 
-import numpy as np
-
+from rayrcd.monitor.histogram import Histogram
 from rayrcd.numerics.arrays import Floats
+
+
+class Nodes(Protocol):
+    """What can be learnt of the nodes at a cut. It may take a question to every actor, so ask seldom."""
+
+    def histogram(self) -> Histogram | None: ...
+
+    def errors(self) -> Floats | None:
+        """Each node's part of the error, where that is known."""
 
 
 @dataclass(frozen=True)
@@ -18,11 +26,11 @@ class Record:
     """A row of metrics.parquet. NaN stands for a value that does not exist."""
     done: float = 0.0
     """Roughly how much of the run is behind it, from 0 to 1."""
-    values: Floats = field(default_factory=lambda: np.empty(0))
     actors: Sequence[tuple[float, float]] = ()
     """Each actor's seconds at work, and waiting."""
-    node_errors: Floats | None = None
-    """Each node's part of the error, where that is known."""
+    nodes: Nodes | None = None
+    """Valid only while the record is being shown."""
+    last: bool = False
 
 
 class Monitor(Protocol):

@@ -8,7 +8,6 @@ import time
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import numpy as np
 from tensorboard.compat.proto.event_pb2 import Event, SessionLog
 from tensorboard.compat.proto.summary_pb2 import HistogramProto, Summary
 from tensorboard.plugins.custom_scalar import layout_pb2, metadata
@@ -16,10 +15,10 @@ from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 from tensorboard.summary.writer.record_writer import RecordWriter
 from tensorboard.util.tensor_util import make_tensor_proto
 
+from rayrcd.monitor.histogram import Histogram
 from rayrcd.monitor.network import NetworkPicture
 from rayrcd.monitor.record import Monitor, Record
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import Floats
 from rayrcd.store import escape
 from rayrcd.store.folder import Folder
 
@@ -49,11 +48,9 @@ class TensorBoard(Monitor):
         self._buffer = io.BytesIO()
         self._records = RecordWriter(self._buffer)
         self._picture = NetworkPicture(network) if network is not None and len(network) > 1 else None
-        self._unpictured: Record | None = None
         self._next_picture = 0.0
         """How much of the run must be done before the network is drawn again."""
         self._name = ""
-        self._undetailed: Record | None = None
         self._flushed = time.monotonic()
         self._detailed = -math.inf
         self._write(Event(file_version="brain.Event:2"))
@@ -70,13 +67,10 @@ class TensorBoard(Monitor):
                 scalars[f"{'convergence' if name in _CONVERGENCE else 'work'}/{escape.tag(name)}"] = value
             if name in _LOGARITHMIC and value > 0:
                 scalars[f"log10/{name}"] = math.log10(value)
-        values = _scalars(scalars)
-        self._undetailed = record
-        if time.monotonic() > self._detailed + _DETAIL_SECONDS:
-            values += self._details(record)
-        self._write(Event(step=record.updates, summary=Summary(value=values)))
-        self._unpictured = record
-        if record.done >= self._next_picture:
+        self._write(Event(step=record.updates, summary=Summary(value=_scalars(scalars))))
+        if record.last or time.monotonic() > self._detailed + _DETAIL_SECONDS:
+            self._show_details(record)
+        if record.last or record.done >= self._next_picture:
             self._show_network(record)
         if time.monotonic() > self._flushed + (1 if self._folder.local else 30):
             self.flush()
@@ -104,30 +98,23 @@ class TensorBoard(Monitor):
             log.warning(f"TensorBoard's events could not be written: {error.strerror or error}.")
 
     def close(self) -> None:
-        record = self._undetailed
-        if record is not None:
-            self._write(Event(step=record.updates, summary=Summary(value=self._details(record))))
-        if self._unpictured is not None:
-            self._show_network(self._unpictured)
         self.flush()
 
     def _show_network(self, record: Record) -> None:
-        self._unpictured = None
         self._next_picture = (math.floor(record.done * _STAGES) + 1) / _STAGES
-        if self._picture is not None and record.node_errors is not None:
-            self.show_picture(
-                "network", self._picture.png(record.node_errors, record.updates), record.updates
-            )
+        if self._picture and record.nodes and (errors := record.nodes.errors()) is not None:
+            self.show_picture("network", self._picture.png(errors, record.updates), record.updates)
 
-    def _details(self, record: Record) -> list[Any]:
-        self._detailed = time.monotonic()
-        self._undetailed = None
+    def _show_details(self, record: Record) -> None:
         times: dict[str, float] = {}
         for actor, (busy, waiting) in enumerate(record.actors):
             times |= {f"time_busy/actor_{actor}": busy, f"time_waiting/actor_{actor}": waiting}
-        if not record.values.size:
-            return _scalars(times)
-        return [*_scalars(times), Summary.Value(tag="nodes/values", histo=_histogram(record.values))]
+        values = _scalars(times)
+        if record.nodes and (histogram := record.nodes.histogram()):
+            values.append(Summary.Value(tag="nodes/values", histo=_histogram(histogram)))
+        if values:
+            self._write(Event(step=record.updates, summary=Summary(value=values)))
+        self._detailed = time.monotonic()
 
     def _write(self, event: Any) -> None:
         event.wall_time = time.time()
@@ -138,17 +125,14 @@ def _scalars(values: Mapping[str, float]) -> list[Any]:
     return [Summary.Value(tag=tag, simple_value=value) for tag, value in values.items()]
 
 
-def _histogram(values: Floats) -> Any:
-    values = values.ravel()
-    low, high = float(values.min()), float(values.max())
-    pad = max(1e-9 * max(abs(low), abs(high)), 1e-30)
-    counts, limits = np.histogram(values, 30, (low - pad, high + pad))
+def _histogram(histogram: Histogram) -> Any:
+    counts, limits = histogram.binned()
     return HistogramProto(
-        min=low,
-        max=high,
-        num=len(values),
-        sum=values.sum(),
-        sum_squares=values @ values,
+        min=histogram.low,
+        max=histogram.high,
+        num=counts.sum(),
+        sum=histogram.total,
+        sum_squares=histogram.squares,
         bucket_limit=limits[1:],
         bucket=counts,
     )

@@ -67,7 +67,7 @@ class Links(Options):
     @property
     def faults(self) -> tuple[Fault, ...]:
         """Those that can occur. There are none on perfect links."""
-        return tuple(name for name in FAULTS if name == self.compress or getattr(self, name, 0))
+        return tuple(name for name in FAULTS if name == self.compress or vars(self).get(name))
 
     def availability(self, nodes: int) -> float:
         """The probability that a path of so many nodes is up."""

@@ -59,6 +59,11 @@ def gather(parts: Sequence[Ints], pieces: Sequence[Rows]) -> Rows:
     return [items[index] for index in order]
 
 
+def sums_by(groups: Ints, terms: Floats, count: int = 0) -> Floats:
+    """The sum of each group's terms, for at least `count` groups."""
+    return np.bincount(groups, terms, count).astype(float, copy=False)
+
+
 def mean(rows: Floats, weights: Floats | None = None) -> Floats:
     """The mean over nodes. It is exact when the rows are equal, so a start at the optimum has no gap."""
     return rows[0] + np.average(rows - rows[0], axis=0, weights=weights)

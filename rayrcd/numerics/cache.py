@@ -9,8 +9,10 @@ compiled from and appears only when whole, and one lock, which is held while it 
 """
 
 import hashlib
+import logging
 import pickle
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -45,6 +47,14 @@ class Stopwatch:
 
 
 loading = Stopwatch()
+compiling = threading.Event()
+"""Set once some code has been found not to be in the cache."""
+
+
+def tell_of_compiling() -> None:
+    if not compiling.is_set():
+        compiling.set()
+        logging.getLogger("rayrcd").info("Compiling. That takes some seconds, once for each method.")
 
 
 def cached(code: Any, function: Callable[..., Any]) -> Any:
@@ -78,6 +88,7 @@ class _Cache(FunctionCache):
             return code
         from filelock import FileLock
 
+        tell_of_compiling()
         path = self._cache_file.path(self._index_key(signature, context.codegen()))
         with suppress(OSError, NotImplementedError):  # the file system may have no locks
             self.locks.enter_context(FileLock(f"{path}.lock", is_singleton=True))

@@ -104,7 +104,7 @@ class Allocation(Problem):
             name = network.name(int(np.argmin(weights != 0)))
             raise InputError(f"Node {name!r} has a weight of 0, so the constraint does not involve it.")
         if terms.kinks and (terms.kinks.present.any() or any(terms.own) or not family.smoothness.all()):
-            from rayrcd.forms.composite import Composite
+            from rayrcd.forms.composite.form import Composite
 
             kinks = terms.kinks.take(order)
             own = [terms.own[row] for row in order]

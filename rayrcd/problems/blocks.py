@@ -96,9 +96,8 @@ def _ranges(total: Any, names: Sequence[str]) -> tuple[Floats, Floats]:
         )
     ends = np.broadcast_to([_range(entry) for entry in entries], (height, 2))
     if (empty := _empty(*ends.T)).any():
-        raise InputError(
-            f"The problem is infeasible: the range of the constraint {names[empty.argmax()]!r} is empty."
-        )
+        name = names[int(empty.argmax())]
+        raise InputError(f"The problem is infeasible: the range of the constraint {name!r} is empty.")
     return ends[:, 0].copy(), ends[:, 1].copy()
 
 

@@ -115,7 +115,7 @@ def _obstacle(network: Network, family: Functions, given: Arranged) -> str:
         if faulty.any():
             return f"node {network.name(int(faulty.argmax()))!r} has {fault} under general constraints"
     ranged = given.low < given.high
-    return f"the constraint {given.names[ranged.argmax()]!r} is a range" if ranged.any() else ""
+    return f"the constraint {given.names[int(ranged.argmax())]!r} is a range" if ranged.any() else ""
 
 
 def _program(network: Network, family: Functions, given: Arranged, obstacle: str) -> ConstrainedProgram:

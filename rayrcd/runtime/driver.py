@@ -5,21 +5,26 @@ import math
 import time
 from collections import Counter, deque
 from collections.abc import Callable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import islice
 from typing import Any
 
 from rayrcd.errors import InputError, LostError, NodeError, RunError
-from rayrcd.forms.base import Certificate
+from rayrcd.forms.base import Ask, Certificate, Form
+from rayrcd.monitor.histogram import Histogram
 from rayrcd.monitor.record import Monitor
-from rayrcd.numerics.arrays import Rows, gather
+from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import loading_seconds
-from rayrcd.runtime import floors, shard
+from rayrcd.runtime import floors, questions
 from rayrcd.runtime.engine import Engine, Reply
 from rayrcd.runtime.forecast import Forecaster
 from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.saving import Saver
+from rayrcd.runtime.shard import Request
 from rayrcd.runtime.state import RunState
 from rayrcd.runtime.stopping import Verdict, error_of
-from rayrcd.store.checkpoint import Checkpoint
 
 AHEAD = 4
 """How many windows the actors may run past the last cut that was certified. It bounds their memory."""
@@ -36,25 +41,28 @@ class Driver:
         engine: Engine,
         run_state: RunState,
         monitors: Sequence[Monitor],
-        store: Callable[[Checkpoint], None],
+        saver: Saver,
     ) -> None:
         self._plan = plan
         self._engine = engine
         self._run_state = run_state
         self._monitors = monitors
-        self._store = store
+        self._saver = saver
         self._held: int | None = None
         """The cut that the shards keep for the driver."""
         self._replies: list[Reply] = []
-        self._saved_at = -math.inf
+        self._saved_at = -math.inf if saver.folder else time.monotonic()
         self._forecaster = Forecaster(plan)
 
-    def run(self) -> Verdict:
-        """Run to the end, going back to the last checkpoint whenever something is lost."""
+    def run(self) -> tuple[Verdict, Certificate]:
+        """Run to the end, going back to the last checkpoint whenever something is lost.
+
+        The certificate is that of the point which becomes the answer.
+        """
         allowed = self._run_state.restarts + self._plan.settings.max_restarts
         while True:
             try:
-                return self._attempt()
+                return self._conclude(self._attempt())
             except NodeError as error:
                 raise RunError(
                     f"Node {self._plan.network.name(error.node)!r} failed: {error.cause}"
@@ -66,20 +74,27 @@ class Driver:
                         f"{error} The run has used its {limit} restarts (max_restarts)."
                     ) from error
                 self._run_state.restarts += 1
-                saved = self._run_state.saved
+                saved = self._saver.latest()
                 log.warning(f"{error} Restarting from update {saved.updates if saved else 0:,}.")
+
+    def salvage(self) -> Certificate | None:
+        """After an interruption: the best point that can still be had."""
+        run_state = self._run_state
+        with suppress(LostError):  # the signal may have reached the actors too
+            if self._held is not None and self._held >= run_state.best_at:
+                run_state.complete(self._ask, run_state.best_at)
+        if run_state.best is not None and run_state.best.values is not None:
+            return run_state.best
+        saved = self._saver.latest()
+        return saved.best if saved else None
 
     def save(self) -> None:
         """Write a checkpoint of the last certified cut, if the shards have it."""
-        run_state = self._run_state
-        if self._held != run_state.updates:
+        if self._held != self._run_state.updates:
             return
-        self._replies = self._engine.ask(shard.Request(run_state.updates, run_state.updates, shard.state))
-        pieces = [reply.value for reply in self._replies]
-        state = {name: gather(self._plan.parts, [piece[name] for piece in pieces]) for name in pieces[0]}
         for monitor in self._monitors:
             monitor.flush()
-        self._store(run_state.checkpoint(state))
+        self._saver.save(self._ask)
         self._saved_at = time.monotonic()
 
     def _attempt(self) -> Verdict:
@@ -93,7 +108,7 @@ class Driver:
         while True:
             updates = cuts.popleft()
             if updates < run_state.updates:  # done before the loss, with the same bits
-                self._ask(updates, shard.nothing)
+                self._ask(updates, questions.nothing)
                 self._held = updates
             elif (verdict := self._certify(updates, base)) is not None:
                 return verdict
@@ -102,43 +117,61 @@ class Driver:
                 cuts.append(window[1])
 
     def _certify(self, updates: int, base: Counter[str]) -> Verdict | None:
-        plan, run_state, settings = self._plan, self._run_state, self._plan.settings
-        certificate = plan.form.certify(lambda question, *arguments: self._ask(updates, question, *arguments))
+        plan, run_state = self._plan, self._run_state
+        ask = Ask(partial(self._ask, updates), plan.parts)
+        certificate = plan.form.certify(ask)
         if certificate.broken and not plan.inexactness:
             raise RunError(certificate.broken)
         run_state.loading = loading_seconds() + max(reply.loading for reply in self._replies)
+        record = None
         if updates == run_state.updates:
             self._check_unchanged(certificate)
             run_state.rejoin(certificate)
         elif verdict := floors.divergence(plan, run_state.stopping, certificate):
-            self.save()
             return verdict
         else:
             counters = base.copy()
             for reply in self._replies:
                 counters.update(reply.counters)
-            times = [(reply.busy, reply.waiting) for reply in self._replies]
-            record = run_state.enter(updates, certificate, counters, times)
-            for monitor in self._monitors:
-                monitor.show(record)
+            record = run_state.enter(updates, certificate, counters)
         self._held = updates
-        least = min(1000 * len(plan.network), plan.design.method.default_updates // 10)
-        patience = max(plan.design.rule.patience, least)
-        verdict = run_state.stopping.verdict(updates, certificate, settings.tol, plan.budget, patience)
-        verdict = floors.floor(plan, run_state.stopping, updates, certificate, verdict)
-        if verdict and verdict.advise and plan.form.advice:
-            verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
-        if verdict is None:
-            target = run_state.stopping.target(certificate, settings.tol)
-            self._forecaster.watch(updates, run_state.seconds["solve"], error_of(certificate), target)
-        if verdict or time.monotonic() >= self._saved_at + settings.checkpoint_seconds:
+        verdict = self._verdict(updates, certificate)
+        if record is not None and self._monitors:
+            times = [(reply.busy, reply.waiting) for reply in self._replies]
+            nodes = _Nodes(plan.form, certificate, ask)
+            for monitor in self._monitors:
+                monitor.show(replace(record, actors=times, nodes=nodes, last=verdict is not None))
+        if verdict is None and time.monotonic() >= self._saved_at + plan.settings.checkpoint_seconds:
             self.save()
         return verdict
 
-    def _ask(self, updates: int, question: Callable[..., Rows], *arguments: Any) -> Rows:
+    def _verdict(self, updates: int, certificate: Certificate) -> Verdict | None:
+        plan, stopping, tol = self._plan, self._run_state.stopping, self._plan.settings.tol
+        least = min(1000 * len(plan.network), plan.design.method.default_updates // 10)
+        patience = max(plan.design.rule.patience, least)
+        verdict = stopping.verdict(updates, certificate, tol, plan.budget, patience)
+        verdict = floors.floor(plan, stopping, updates, certificate, verdict)
+        if verdict is None:
+            target = stopping.target(certificate, tol)
+            self._forecaster.watch(updates, self._run_state.seconds["solve"], error_of(certificate), target)
+        elif verdict.advise and plan.form.advice:
+            verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
+        return verdict
+
+    def _conclude(self, verdict: Verdict) -> tuple[Verdict, Certificate]:
+        run_state = self._run_state
+        by_best = verdict.status != "converged" and self._plan.design.rule.keeps_best
+        run_state.complete(self._ask, run_state.best_at if by_best else run_state.updates)
+        if self._saver.folder:
+            self.save()
+        certificate = run_state.best if by_best else run_state.last
+        assert certificate is not None
+        return verdict, certificate
+
+    def _ask(self, updates: int, question: Callable[..., Any], *arguments: Any) -> list[Any]:
         keep = updates if self._held is None else self._held
-        self._replies = self._engine.ask(shard.Request(updates, keep, question, arguments))
-        return gather(self._plan.parts, [reply.value for reply in self._replies])
+        self._replies = self._engine.ask(Request(updates, keep, question, arguments, self._run_state.best_at))
+        return [reply.value for reply in self._replies]
 
     def _check_unchanged(self, certificate: Certificate) -> None:
         """A user's code has no fingerprint, so compare what it makes of the checkpoint's state."""
@@ -152,3 +185,21 @@ class Driver:
                 f"{saved.objective:.12g}, and is now {certificate.objective:.12g}. "
                 "Restore it, or start a new run."
             )
+
+
+@dataclass(frozen=True)
+class _Nodes:
+    """Answers the monitors, from the certificate or else from the actors."""
+
+    form: Form
+    certificate: Certificate
+    ask: Ask
+
+    def histogram(self) -> Histogram | None:
+        values = self.certificate.values
+        if values is None:
+            return self.ask.totals(questions.histogram)
+        return Histogram.of(values) if values.size else None
+
+    def errors(self) -> Floats | None:
+        return self.form.node_errors(self.certificate, self.ask)

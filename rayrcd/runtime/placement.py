@@ -1,7 +1,7 @@
 """How many actors a run gets, and which nodes each holds. Placement never changes a result."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
@@ -30,6 +30,10 @@ class Machines(Protocol):
     def local(self) -> bool:
         """Whether the run has this machine only, and can be refused before Ray starts."""
 
+    @property
+    def why_ray(self) -> str:
+        """What asks for Ray, even if one actor is enough. Empty if nothing does."""
+
     def cpus(self) -> float: ...
 
     def at_nodes(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
@@ -47,6 +51,8 @@ class Placement:
     seconds: float
     """The modelled time of an update."""
     reason: str
+    inline: bool = False
+    """Whether the one part is held by the driver's own process, with no Ray."""
 
     @property
     def actors(self) -> int:
@@ -54,19 +60,33 @@ class Placement:
 
 
 def place(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
+    placement = _divide(task, law, settings, machines)
+    if settings.engine != "auto" or placement.actors > 1:
+        return replace(placement, inline=settings.engine == "inline")
+    imposed = task.delays is not None and task.delays.imposed
+    why_ray = machines.why_ray or ("delays are imposed" if imposed else "")
+    if not why_ray:
+        return replace(placement, inline=True, reason=f"one actor is enough: {placement.reason}")
+    if why_ray == placement.reason:
+        return placement
+    return replace(placement, reason=f"{placement.reason}; on Ray, as {why_ray}")
+
+
+def _divide(task: Task, law: Law, settings: Settings, machines: Machines) -> Placement:
     network = task.network
     count = len(network)
     pins = node_pins(network, settings.pin)
     if law.empty:
         return Placement(np.zeros(1, np.int32), [pins.get(0, "")], 0.0, "there is one node")
-    work = law.visits(count) * task.form.seconds
+    choosing = settings.engine != "inline" and settings.actors == "auto" and not pins
+    work = law.visits(count) * (task.form.measured_seconds() if choosing else task.form.seconds)
 
     def option(actors: int, reason: str) -> Placement:
-        owner, part_pins = _cut(network, actors, work, pins if settings.engine == "ray" else {})
+        owner, part_pins = _cut(network, actors, work, {} if settings.engine == "inline" else pins)
         return Placement(owner, part_pins, _model(law, owner, work, settings, machines.cpus), reason)
 
     if settings.engine == "inline":
-        return option(1, "the engine is inline")
+        return option(1, "run.engine says so")
     if settings.actors != "auto":
         actors = count if settings.actors == "per-node" else min(settings.actors, count)
         room = _room() if machines.local else actors
@@ -96,7 +116,8 @@ def _choose(option: Callable[[int, str], Placement], law: Law, most: int) -> Pla
             break
         best = trial
         reason = f"modelled as {alone.seconds / trial.seconds:.1f} times as fast as one"
-    reason = f"an update's work is about {alone.seconds * 1e6:.2g} µs; {reason}"
+    microseconds = float(f"{alone.seconds * 1e6:.2g}")
+    reason = f"an update's work is about {microseconds:,g} µs; {reason}"
     return Placement(best.owner, best.pins, best.seconds, reason)
 
 

@@ -17,6 +17,7 @@ from rayrcd.runtime.driver import Driver
 from rayrcd.runtime.engine import Engine, InlineEngine
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.runtime.saving import Saver
 from rayrcd.runtime.signals import Interruption
 from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.runtime.state import RunState
@@ -68,15 +69,18 @@ def run(spec: RunSpec, output: Output, address: str | None = None) -> Result:
         monitors = [
             stack.enter_context(closing(each)) for each in _monitors(spec, plan, run_state, folder, output)
         ]
-        writer = RunWriter(plan, run_state, folder, monitors, engine.actors, name)
-        return _conclude(Driver(plan, engine, run_state, monitors, writer.store), writer)
+        writer = RunWriter(plan, run_state, folder, monitors, engine.actors)
+        saver = Saver(plan, run_state, folder, name)
+        return _conclude(Driver(plan, engine, run_state, monitors, saver), writer)
 
 
 def _conclude(driver: Driver, writer: RunWriter) -> Result:
     try:
-        verdict = driver.run()
+        verdict, certificate = driver.run()
     except KeyboardInterrupt:
-        result = writer.finish(Verdict("interrupted", "it was interrupted; resume it to go on"))
+        verdict = Verdict("interrupted", "it was interrupted; resume it to go on")
+        writer.finish(verdict, None)  # an actor whose function hangs will never give its values
+        result = writer.finish(verdict, driver.salvage())
         with suppress(LostError):  # the signal may have reached the actors too
             driver.save()
         if result is None:
@@ -86,15 +90,15 @@ def _conclude(driver: Driver, writer: RunWriter) -> Result:
         raise
     except Exception as error:
         with suppress(RunError):
-            writer.finish(Verdict("failed", str(error)))
+            writer.finish(Verdict("failed", str(error)), None)
         raise
-    result = writer.finish(verdict)
+    result = writer.finish(verdict, certificate)
     assert result is not None
     return result
 
 
 def _engine(plan: Plan, cluster: Cluster, interruption: Interruption) -> Engine:
-    if plan.settings.engine == "inline":
+    if plan.placement.inline:
         return InlineEngine(plan, interruption)
     from rayrcd.runtime.ray.engine import ActorEngine
 
@@ -117,13 +121,11 @@ def _monitors(
 
 
 def _announce(plan: Plan, folder: Folder | None) -> None:
-    actors, network = plan.placement.actors, plan.network
-    where = (
-        f"on {actors:,} node {'actor' if actors == 1 else 'actors'} and a scheduler ({plan.placement.reason})"
-    )
+    placement, network = plan.placement, plan.network
+    where = f"on {placement.actors:,} node {'actor' if placement.actors == 1 else 'actors'} and a scheduler"
     log.info(
         f"{plan.design.method.name} over {len(network):,} nodes and {network.edge_count:,} edges, "
-        f"{'inline' if plan.settings.engine == 'inline' else where}."
+        f"{'inline' if placement.inline else where} ({placement.reason})."
     )
     for note in plan.form.notes:
         log.info(note)

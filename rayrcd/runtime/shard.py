@@ -5,8 +5,8 @@ It does no I/O and never waits. The Ray actor and the inline engine are thin she
 
 import copy
 from collections import Counter, defaultdict
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -39,20 +39,31 @@ class Cut:
     updates: int
     counters: Counter[str]
     """Totals since the shard was made."""
+    _answers: dict[Hashable, Any] = field(default_factory=dict)
 
     @cached_property
     def point(self) -> Rows:
         return self.rule.look(self.share, self.state, self.updates)
 
+    def once(self, question: Callable[..., Any], *arguments: Hashable) -> Any:
+        if (question, arguments) not in self._answers:
+            self._answers[question, arguments] = question(self, *arguments)
+        return self._answers[question, arguments]
+
+    def forget(self) -> None:
+        """Free what `once` has kept."""
+        self._answers.clear()
+
 
 @dataclass(frozen=True)
 class Request:
-    """A question for the cut at `updates`. No cut before `keep` will be asked about again."""
+    """A question for the cut at `updates`. No cut before `keep` will be asked about again, but `best`."""
 
     updates: int
     keep: int
     question: Callable[..., Any]
     arguments: tuple[Any, ...] = ()
+    best: int | None = None
 
 
 class Shard:
@@ -116,7 +127,10 @@ class Shard:
 
     def answer(self, request: Request) -> tuple[Any, Counter[str]]:
         """The answer and the counters at a cut that has been reached."""
-        self.cuts = {updates: cut for updates, cut in self.cuts.items() if updates >= request.keep}
+        for updates in [each for each in self.cuts if each < request.updates]:
+            self.cuts[updates].forget()
+            if updates < request.keep and updates != request.best:
+                del self.cuts[updates]
         cut = self.cuts[request.updates]
         with np.errstate(all="ignore"):  # the driver judges what is not finite
             return request.question(cut, *request.arguments), cut.counters
@@ -139,16 +153,6 @@ class Shard:
         else:
             peers = next_parts(part.routes, part.owner, part.index, rows[:, SOURCE].astype(np.int32), targets)
         self._outbox += [(peer, Packet(window, rows[peers == peer])) for peer in set(peers.tolist())]
-
-
-def state(cut: Cut) -> State:
-    """The question that a checkpoint asks."""
-    return cut.state
-
-
-def nothing(cut: Cut) -> Rows:
-    """The question that only waits for a cut."""
-    return np.empty((len(cut.share.nodes), 0))
 
 
 class Pacer:

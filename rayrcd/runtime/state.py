@@ -2,11 +2,14 @@
 
 import math
 import time
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
+from functools import cache
+from typing import Any
 
-from rayrcd.forms.base import Certificate
+from rayrcd.forms.base import Certificate, point
 from rayrcd.monitor.record import Record
+from rayrcd.numerics.arrays import gather
 from rayrcd.protocols.worker import State
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.stopping import StoppingRule, error_of, reported_gap
@@ -22,7 +25,8 @@ class RunState:
         self._plan = plan
         self._ticked = began
         self._solving = False
-        self.saved = saved
+        self.saved: Checkpoint | None = None
+        """The last checkpoint that is in memory."""
         self.loading = self._loading_counted = 0.0
         """Seconds spent so far on compiled code, and how many of them are counted as set-up."""
         self.updates = saved.updates if saved else -1
@@ -31,20 +35,27 @@ class RunState:
         self.seconds = dict(saved.seconds) if saved else {"setup": 0.0, "solve": 0.0}
         self.stopping = StoppingRule.restored(saved.judge) if saved else StoppingRule()
         self.history = History(saved.metrics if saved else None)
-        self.best = saved.best if saved else None
+        self.best: Certificate | None = None
+        self.best_at = -1
+        """The cut of `best`, which the shards keep for as long as its values are left with them."""
         self.last: Certificate | None = None
+        if saved:
+            self.adopt(saved)
         self._clock = None
         if plan.task.delays is not None:
             law, seed = plan.design.law, plan.settings.seed
             self._clock = plan.design.rule.clock(law, plan.network, plan.task.delays, seed)
 
-    def enter(
-        self,
-        updates: int,
-        certificate: Certificate,
-        counters: Mapping[str, int],
-        actors: Sequence[tuple[float, float]],
-    ) -> Record:
+    def adopt(self, saved: Checkpoint) -> None:
+        """Take a checkpoint that was read from storage."""
+        self.saved = saved
+        if saved.best.values is None:
+            best = self._plan.form.completed(saved.best, saved.best_points)
+            self.saved = replace(saved, best=best, best_points=None)
+        if self.best_at <= saved.updates:
+            self.best = self.saved.best
+
+    def enter(self, updates: int, certificate: Certificate, counters: Mapping[str, int]) -> Record:
         """Take in a new cut. Raises RunError if the run has diverged."""
         self.stopping.observe(updates, certificate)
         seconds = self._tick()
@@ -69,24 +80,28 @@ class RunState:
         self.counters = dict(counters)
         self.last = certificate
         if self.best is None or _rank(certificate, rule.keeps_best) <= _rank(self.best, rule.keeps_best):
-            self.best = certificate
-        return Record(
-            updates, metrics, self._done(certificate), certificate.values, actors, certificate.node_errors
-        )
+            self.best, self.best_at = certificate, updates
+        return Record(updates, metrics, self._done(certificate))
 
     def rejoin(self, certificate: Certificate) -> None:
         """The run is back at the last cut that was entered."""
         self._tick()
         self.last = certificate
-        if (
-            self.stopping.first is None
-        ):  # its state was carried over, so what went before is of another problem
+        if self.stopping.first is None:  # the state was carried over from another problem
             self.stopping.observe(self.updates, certificate)
-            self.best = certificate
+            self.best, self.best_at = certificate, self.updates
+
+    def complete(self, ask: Callable[..., list[Any]], updates: int) -> None:
+        """Fetch the values of the best or the last certificate, whichever is of this cut, from the nodes."""
+        fetch = cache(lambda: gather(self._plan.parts, ask(updates, point)))
+        if updates == self.best_at and self.best is not None and self.best.values is None:
+            self.best = self._plan.form.completed(self.best, fetch())
+        if updates == self.updates and self.last is not None and self.last.values is None:
+            self.last = self._plan.form.completed(self.last, fetch())
 
     def checkpoint(self, state: State) -> Checkpoint:
         assert self.last is not None and self.best is not None
-        self.saved = Checkpoint(
+        return Checkpoint(
             updates=self.updates,
             objective=self.last.objective,
             counters=self.counters,
@@ -99,7 +114,6 @@ class RunState:
             metrics=self.history.encode(),
             began_in_format=self.saved.began_in_format if self.saved else FORMAT,
         )
-        return self.saved
 
     def _tick(self) -> float:
         """Count the time since the last call. All before the first cut is set-up, and so is loading code."""

@@ -15,7 +15,7 @@ from rayrcd.result import Result
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.state import RunState
 from rayrcd.runtime.stopping import Verdict, reported_gap
-from rayrcd.store import checkpoint, rundir
+from rayrcd.store import rundir
 from rayrcd.store.folder import Folder
 from rayrcd.store.solution import write_solution
 
@@ -24,26 +24,16 @@ log = logging.getLogger("rayrcd")
 
 @dataclass
 class RunWriter:
-    """Writes a run's checkpoints and its end, if it has a directory."""
+    """Writes a run's end, if it has a directory."""
 
     plan: Plan
     run_state: RunState
     folder: Folder | None
     monitors: Sequence[Monitor]
     actors: int
-    last_checkpoint: str | None
 
-    def store(self, saved: checkpoint.Checkpoint) -> None:
-        if self.folder is None:
-            return
-        try:
-            self.last_checkpoint = checkpoint.save(self.folder, saved, self.last_checkpoint)
-            self.folder.write("metrics.parquet", saved.metrics)
-        except OSError as error:
-            log.warning(f"A checkpoint could not be written: {error.strerror or error}. The last one stands.")
-
-    def finish(self, verdict: Verdict) -> Result | None:
-        """Write the run's files. There is no result if it failed, or ended before its first cut."""
+    def finish(self, verdict: Verdict, certificate: Certificate | None) -> Result | None:
+        """Write the run's files. There is no result without the certificate of a point."""
         run_state = self.run_state
         summary: dict[str, Any] = {
             "status": verdict.status,
@@ -57,7 +47,6 @@ class RunWriter:
             "restarts": run_state.restarts,
             "seconds": run_state.seconds,
         }
-        certificate = self._reported(verdict)
         if certificate is None:
             self._write(summary, None)
             return None
@@ -73,8 +62,9 @@ class RunWriter:
         if price is not None:
             summary["price"] = price.item() if price.size == 1 else price
         self._write({**summary, **answer.details}, answer)
+        summary.setdefault("price", None)
         return Result(
-            **{"price": None, **summary},
+            **summary,
             x=answer.x,
             x_errors=x_errors,
             nodes=answer.names,
@@ -87,16 +77,6 @@ class RunWriter:
             history=run_state.history.columns(),
             directory=self.folder.uri if self.folder else None,
         )
-
-    def _reported(self, verdict: Verdict) -> Certificate | None:
-        """The point that becomes the answer."""
-        if verdict.status == "failed" or self.run_state.best is None:
-            return None
-        if verdict.status == "converged":
-            return self.run_state.last
-        if verdict.status == "interrupted" or self.plan.design.rule.keeps_best:
-            return self.run_state.best
-        return self.run_state.last
 
     def _write(self, summary: Mapping[str, Any], answer: Answer | None) -> None:
         if self.folder is None:

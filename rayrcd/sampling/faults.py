@@ -67,12 +67,12 @@ class Faults(NamedTuple):
 @inlined
 def _key(faults: Faults, kind: int, source: int, target: int) -> State:
     """The seed of one fault on one link. Negative updates are never those of a law."""
-    return stream(stream(faults.seed, -1 - kind), (np.int64(source) << 32) + target)  # type: ignore[arg-type]
+    return stream(stream(faults.seed, -1 - kind), (np.int64(source) << 32) + target)
 
 
 @inlined
 def _chance(key: State, update: int) -> float:
-    return uniform(stream(key, update))[0]  # type: ignore[arg-type]
+    return uniform(stream(key, update))[0]
 
 
 @inlined

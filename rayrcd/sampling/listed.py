@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.arrays import Floats, Ints, sums_by
 from rayrcd.numerics.compiled import kernel
 from rayrcd.sampling.law import Law, Listing, Window
 from rayrcd.sampling.stream import Alias, alias_table, pick, stream
@@ -30,7 +30,7 @@ class Listed(Law):
         return self.paths[firsts // (self.width - 1)]
 
     def visits(self, count: int) -> Floats:
-        return np.bincount(self.paths.ravel(), np.repeat(self.probabilities, self.width), count)  # type: ignore[return-value]
+        return sums_by(self.paths.ravel(), np.repeat(self.probabilities, self.width), count)
 
 
 @kernel

@@ -5,6 +5,9 @@
                                    metrics.parquet  the metrics up to the cut
                                    manifest.json    written last: all else, and each file's SHA-256
 
+Where actors write their own parts, state-<first node>.parquet take the place of state.parquet, and
+point-<first node>.parquet may hold the nodes' rows of the best point.
+
 A checkpoint with no manifest, or whose files do not match it, is passed over for the one before. One that
 cannot be read may be whole, so that stops the run: going on without it would end in its removal.
 """
@@ -14,7 +17,7 @@ import json
 import logging
 import re
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, fields
 from typing import Any
@@ -23,14 +26,16 @@ import numpy as np
 
 from rayrcd.errors import InputError, RunError
 from rayrcd.forms.base import Certificate
+from rayrcd.numerics.arrays import Rows
 from rayrcd.protocols.worker import State
-from rayrcd.store import parquet
+from rayrcd.store import parquet, parts
 from rayrcd.store.folder import MISSING, Folder
+from rayrcd.store.parts import PartFile
 
 FORMAT = 2
 """The version of the run directory and its checkpoints."""
 _ROOT = "checkpoints"
-_FILES = ("state.parquet", "best.parquet", "metrics.parquet")
+_FILE = re.compile(r"[a-z]+(-\d+)?\.parquet")
 
 log = logging.getLogger("rayrcd")
 
@@ -51,42 +56,56 @@ class Checkpoint:
     metrics: bytes
     began_in_format: int
     """The format in which the run began. It sets the variables that `state` is in."""
+    best_points: Rows | None = None
+    """What `Form.completed` needs, if `best` has no values."""
+    parts: Sequence[PartFile] = ()
+    """When saving: files that are already written, and hold `state` and `best_points`."""
 
 
-_PLAIN = [field.name for field in fields(Checkpoint) if field.name not in ("state", "best", "metrics")]
+_IN_FILES = ("state", "best", "metrics", "best_points", "parts")
+_PLAIN = [field.name for field in fields(Checkpoint) if field.name not in _IN_FILES]
 
 
-def save(folder: Folder, checkpoint: Checkpoint, previous: str | None) -> str:
-    """Write a checkpoint, then drop all the others but `previous`. Returns its name."""
-    name = f"{checkpoint.updates:015d}-{time.time_ns() // 10**6}"
+def new_name(updates: int) -> str:
+    return f"{updates:015d}-{time.time_ns() // 10**6}"
+
+
+def path(name: str) -> str:
+    """Its folder, within the run directory."""
+    return f"{_ROOT}/{name}"
+
+
+def save(folder: Folder, checkpoint: Checkpoint, name: str, previous: str | None) -> None:
+    """Write a checkpoint, then drop all the others but `previous`."""
     best = vars(checkpoint.best)
     arrays = {key: value for key, value in best.items() if isinstance(value, np.ndarray)}
     files = {
-        "state.parquet": parquet.encode({key: parquet.lists(rows) for key, rows in checkpoint.state.items()}),
         "best.parquet": parquet.encode(
             {key: parquet.lists([array.ravel()]) for key, array in arrays.items()}
         ),
         "metrics.parquet": checkpoint.metrics,
     }
+    if not checkpoint.parts:
+        files["state.parquet"] = parquet.encode(parquet.list_columns(checkpoint.state))
+    hashes = {file: hashlib.sha256(data).hexdigest() for file, data in files.items()}
     manifest = {
         "format": FORMAT,
         **{key: getattr(checkpoint, key) for key in _PLAIN},
-        "ragged": [key for key, rows in checkpoint.state.items() if not isinstance(rows, np.ndarray)],
+        "ragged": checkpoint.parts[0].ragged if checkpoint.parts else parquet.ragged(checkpoint.state),
         "best": {key: value for key, value in best.items() if key not in arrays},
         "best_shapes": {key: array.shape for key, array in arrays.items()},
-        "files": {file: hashlib.sha256(data).hexdigest() for file, data in files.items()},
+        "files": hashes | {part.file: part.sha256 for part in checkpoint.parts},
     }
     files["manifest.json"] = json.dumps(manifest | {"sha256": _seal(manifest)}, indent=1).encode()
     try:
         for file, data in files.items():
-            folder.write(f"{_ROOT}/{name}/{file}", data)
+            folder.write(f"{path(name)}/{file}", data)
     except OSError:
-        folder.remove(f"{_ROOT}/{name}")
+        folder.remove(path(name))
         raise
     with suppress(OSError):  # the next checkpoint will drop them
         for old in set(_names(folder)) - {name, previous}:
-            folder.remove(f"{_ROOT}/{old}")
-    return name
+            folder.remove(path(old))
 
 
 def load(folder: Folder) -> tuple[Checkpoint, str] | tuple[None, None]:
@@ -94,7 +113,7 @@ def load(folder: Folder) -> tuple[Checkpoint, str] | tuple[None, None]:
     try:
         for name in reversed(_names(folder)):
             try:
-                manifest, files = _read(folder, f"{_ROOT}/{name}")
+                manifest, files = _read(folder, name)
             except (*MISSING, _DamageError) as error:
                 log.warning(f"The checkpoint {name} is not whole ({error}), so an earlier state is used.")
             else:
@@ -116,9 +135,9 @@ def _names(folder: Folder) -> list[str]:
     return [name for name in folder.names(_ROOT) if re.fullmatch(r"\d+-\d+", name)]
 
 
-def _read(folder: Folder, path: str) -> tuple[dict[str, Any], dict[str, bytes]]:
+def _read(folder: Folder, name: str) -> tuple[dict[str, Any], dict[str, bytes]]:
     """The manifest and the files, checked against their hashes."""
-    text = folder.read(f"{path}/manifest.json")
+    text = folder.read(f"{path(name)}/manifest.json")
     try:
         manifest = json.loads(text)
         later = manifest["format"] > FORMAT
@@ -126,9 +145,9 @@ def _read(folder: Folder, path: str) -> tuple[dict[str, Any], dict[str, bytes]]:
         raise _DamageError("manifest.json is damaged") from None
     if later:
         raise InputError(f"{folder.uri} has format {manifest['format']}, from a later rayrcd. Upgrade it.")
-    if manifest.pop("sha256", None) != _seal(manifest):
+    if manifest.pop("sha256", None) != _seal(manifest) or not all(map(_FILE.fullmatch, manifest["files"])):
         raise _DamageError("manifest.json is damaged")
-    files = {file: folder.read(f"{path}/{file}") for file in _FILES}
+    files = {file: folder.read(f"{path(name)}/{file}") for file in manifest["files"]}
     for file, data in files.items():
         if hashlib.sha256(data).hexdigest() != manifest["files"][file]:
             raise _DamageError(f"{file} is damaged")
@@ -137,7 +156,12 @@ def _read(folder: Folder, path: str) -> tuple[dict[str, Any], dict[str, bytes]]:
 
 def _decode(manifest: dict[str, Any], files: Mapping[str, bytes]) -> Checkpoint:
     manifest.setdefault("began_in_format", 1)
-    state = parquet.decode(files["state.parquet"])
+    if "state.parquet" in files:
+        columns = parquet.decode(files["state.parquet"])
+        state = {key: parquet.to_rows(column, key in manifest["ragged"]) for key, column in columns.items()}
+    else:
+        state = parts.join([data for file, data in files.items() if "state-" in file], manifest["ragged"])
+    points = [data for file, data in files.items() if "point-" in file]
     best = parquet.decode(files["best.parquet"])
     arrays = {
         key: parquet.to_rows(best[key], False).reshape(shape)
@@ -145,9 +169,10 @@ def _decode(manifest: dict[str, Any], files: Mapping[str, bytes]) -> Checkpoint:
     }
     return Checkpoint(
         **{key: manifest[key] for key in _PLAIN},
-        state={key: parquet.to_rows(column, key in manifest["ragged"]) for key, column in state.items()},
+        state=state,
         best=Certificate(**manifest["best"], **arrays),
         metrics=files["metrics.parquet"],
+        best_points=parts.join(points, ())["point"] if points else None,
     )
 
 

@@ -23,6 +23,15 @@ def lists(rows: Rows) -> pa.Array:
     return pa.LargeListArray.from_arrays(numbers(offsets), numbers(values))
 
 
+def list_columns(table: Mapping[str, Rows]) -> dict[str, pa.Array]:
+    return {name: lists(rows) for name, rows in table.items()}
+
+
+def ragged(table: Mapping[str, Rows]) -> list[str]:
+    """The columns whose rows differ in length, which `to_rows` must be told."""
+    return [name for name, rows in table.items() if not isinstance(rows, np.ndarray)]
+
+
 def to_rows(column: pa.ChunkedArray, ragged: bool) -> Rows:
     array = column.combine_chunks()
     offsets = to_numbers(array.offsets)

@@ -4,9 +4,11 @@ import math
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from rayrcd.errors import InputError, NodeError
 from rayrcd.formatting import aligned, duration
-from rayrcd.forms.base import Certificate
+from rayrcd.forms.base import Ask, Certificate
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import one_thread
 from rayrcd.runtime import pickling
@@ -14,7 +16,7 @@ from rayrcd.runtime.forecast import advice, forecast
 from rayrcd.runtime.placement import ACTOR_BYTES, place
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.ray.cluster import Cluster
-from rayrcd.runtime.shard import Request, Shard
+from rayrcd.runtime.shard import Shard
 from rayrcd.runtime.spec import RunSpec, make_plan
 from rayrcd.runtime.stopping import StoppingRule, error_of
 
@@ -40,7 +42,7 @@ class PlanReport(dict[str, Any]):
             rows.append(("with 95% odds", f"at most {updates:,} updates"))
         opening = "the run may be long" if self["long"] else "to shorten the run"
         rows += [
-            ("actors", f"{self['actors']:,}: {self['placement']}"),
+            ("actors", f"{self['actors'] or 'none, inline'}: {self['placement']}"),
             ("memory", f"about {self['memory_bytes'] / 1e9:.1f} GB"),
             ("advice", f"{opening}: {'; '.join(self['advice']) or 'nothing'}"),
             *(("note", note) for note in self["notes"]),
@@ -91,7 +93,7 @@ def plan_report(spec: RunSpec, address: str | None) -> PlanReport:
             forecast_updates=expected and expected.updates,
             forecast_seconds=expected and expected.seconds,
             updates_for_95_percent=_likely_updates(plan, error, target),
-            actors=0 if settings.engine == "inline" else placement.actors,
+            actors=0 if placement.inline else placement.actors,
             placement=placement.reason,
             memory_bytes=_memory(plan),
             long=bool(expected and expected.long),
@@ -103,7 +105,8 @@ def plan_report(spec: RunSpec, address: str | None) -> PlanReport:
 def _first_certificate(plan: Plan) -> Certificate:
     try:
         shard = Shard(plan.shares[0], plan.design.rule, plan.part(0), None, 0)
-        return plan.form.certify(lambda question, *given: shard.answer(Request(0, 0, question, given))[0])
+        with np.errstate(all="ignore"):
+            return plan.form.certify(Ask.of(shard.cuts[0]))
     except NodeError as error:
         raise InputError(f"Node {plan.network.name(error.node)!r} failed: {error.cause}") from error
 
@@ -118,7 +121,7 @@ def _likely_updates(plan: Plan, error: float, target: float) -> int | None:
 
 
 def _memory(plan: Plan) -> int:
-    if plan.settings.engine == "inline":
+    if plan.placement.inline:
         return ACTOR_BYTES
     data = sum(len(pickling.pack(share)) for share in plan.shares)
     return (plan.placement.actors + 4) * ACTOR_BYTES + 3 * data

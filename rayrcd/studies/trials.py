@@ -1,4 +1,4 @@
-"""Runs the variants of a job side by side: each inline, as a Ray task. Their bits are those of any run."""
+"""Runs the variants of a job inline, here or side by side in Ray tasks. Their bits are those of any run."""
 
 import logging
 import math

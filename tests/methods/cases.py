@@ -82,6 +82,7 @@ CASES = [
     ("consensus", rayrcd.ADMM()),
     ("consensus", rayrcd.APAPC()),
     ("consensus", rayrcd.LEAD()),
+    ("consensus", rayrcd.Newton()),
     ("allocation", rayrcd.HeavyBall(beta=0.3)),
     ("allocation", rayrcd.Asynchronous(locking="double")),
     ("bounds", rayrcd.RCD()),
@@ -100,5 +101,6 @@ CASES = [
     ("equations", rayrcd.Stochastic()),
     ("svm", rayrcd.RCD()),
     ("svm", rayrcd.RCD(tau=2)),
+    *((form, rayrcd.BlockNewton()) for form in ("squares", "fused", "equations", "svm")),
 ]
 IDS = [f"{form}-{method.name}" for form, method in CASES]

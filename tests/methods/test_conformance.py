@@ -21,9 +21,9 @@ def test_shuffled_and_delayed_messages_give_the_serial_bits(form, method):
     ):
         random = np.random.default_rng(seed)
         plan = plan_for(problems(random, len(graph))[form], graph, method, seed=seed, tol=0, max_updates=70)
-        serial, _ = simulate(plan)
+        serial, _ = simulate(plan, certify=True)
         for parts in 2 + seed % 2, len(graph):
-            shuffled, sent = simulate(plan, random_owner(len(graph), parts, random), seed)
+            shuffled, sent = simulate(plan, random_owner(len(graph), parts, random), seed, certify=True)
             assert_same_bits(shuffled, serial)
             assert sent and bits(serial[-1].point) != bits(serial[0].point)
 
@@ -61,10 +61,12 @@ def test_every_method_finds_cvxpys_optimum_with_a_true_gap(form, method, graph):
 @pytest.mark.parametrize("count", [1, 2])
 def test_tiny_networks(name, count):
     method = rayrcd.options.registered("name", name, rayrcd.methods.METHODS)()
-    coupled = name in ("nsync", "stochastic")
+    coupled = name in ("nsync", "stochastic", "block-newton")
     problem = (
         rayrcd.LeastSquares(np.eye(2), [2, 2]) if coupled else rayrcd.Average([1, 3] if count > 1 else [2])
     )
+    if name == "newton":
+        problem = rayrcd.Ridge([[1], [1]], [1, 3], 0, intercept=False)
     if name == "interior-point":
         problem = rayrcd.Constrained(rayrcd.Quadratic([1] * count), [[[1]]] * count, 2 * count, lower=0)
     result = solve(problem, nx.path_graph(count), method, tol=1e-8)

@@ -138,7 +138,9 @@ def test_gradient_tracking_under_loss_settles_at_a_wrong_point_and_says_so(graph
         problem, best = ridge(seed)
         result = solve(problem, graph, rayrcd.GradientTracking(), links=Links(loss=0.2), seed=seed, tol=1e-6)
         assert result.status == "stopped" and "settled at a floor" in result.reason
-        assert np.abs(result.x - best).max() > 0.01
+        right = solve(problem, graph, rayrcd.GradientTracking(), seed=seed, tol=1e-12)
+        np.testing.assert_allclose(right.x, best, atol=1e-5)
+        assert result.objective - right.objective > 1e-6 * right.objective
 
 
 @pytest.mark.parametrize("name", ["exact-diffusion", "extra", "apapc", "ssda"])

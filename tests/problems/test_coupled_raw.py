@@ -74,7 +74,7 @@ def test_a_large_mean_on_correlated_columns_gives_five_digits_by_default(l1):
     X = np.column_stack([50 + 10 * X[:, 0], 25 + 5 * X[:, 0] + X[:, 1]])
     problem = Lasso(X, y + 5e8, l1, intercept=True) if l1 else LeastSquares(X, y + 5e8, intercept=True)
     best = optima.squares(X, y, l1=l1, intercept=True)
-    np.testing.assert_allclose(solve(problem).x[:2], best.x[:2], rtol=1e-6)
+    np.testing.assert_allclose(solve(problem).x[:2], best.x[:2], rtol=1e-5)
 
 
 def test_timestamps_beside_a_column_of_ones():

@@ -10,6 +10,7 @@ import pyarrow as pa
 import pytest
 
 import rayrcd
+from rayrcd.forms.base import Ask
 from rayrcd.jobfile.job import Job
 from rayrcd.runtime import pickling
 from rayrcd.runtime.ray.cluster import Cluster
@@ -175,9 +176,12 @@ def test_no_row_leaves_its_actor(kind, method, tmp_path):
 
     def ask(question, *arguments):
         seen.append(question(shard.cuts[plan.budget], *arguments))
-        return seen[-1]
+        return seen[-1:]
 
-    seen.append(plan.form.answer(plan.form.certify(ask)))
+    certificate = plan.form.certify(Ask(ask, plan.parts))
+    if certificate.values is None:
+        certificate = plan.form.completed(certificate, snapshots[-1].point)
+    seen.append(plan.form.answer(certificate))
     traffic = pickling.pack(seen)
     values = [struct.pack("d", sign * value) for value in [*table["a"], *table["b"]] for sign in (1, -1)]
     assert not [value for value in values if value in traffic]

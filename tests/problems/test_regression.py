@@ -14,6 +14,7 @@ from typer.testing import CliRunner
 import rayrcd
 from rayrcd import ESDACD, RCD, Logistic, Ridge
 from rayrcd.cli import app
+from rayrcd.forms.base import Ask
 from rayrcd.runtime.forecast import advice
 from rayrcd.runtime.shard import Cut
 from tests.optima import with_ones
@@ -158,7 +159,7 @@ def test_the_gap_of_nodes_that_agree_is_tight(model, l2):
         w = best * (1 + size * RANDOM.normal(size=4))
         cut = Cut(plan.shares[0], plan.design.rule, {}, 0, {})
         cut.point = np.tile(np.linalg.solve(basis, w - coordinates.origin), (4, 1))
-        certificate = plan.form.certify(lambda question, *arguments, cut=cut: question(cut, *arguments))
+        certificate = plan.form.certify(Ask.of(cut))
         excess = loss(w) - loss(best)
         assert certificate.objective == pytest.approx(loss(w), rel=1e-12)
         assert 1 - 1e-5 <= certificate.gap / excess <= (1 + 1e-5 if model is Ridge else 1.5)

@@ -12,7 +12,7 @@ import ray
 
 import rayrcd
 from rayrcd.runtime import pickling
-from tests.chaos import RIDGE, outcome, restarts
+from tests.chaos import RIDGE, cut_links, outcome, restarts
 from tests.monitor.events import scalars
 from tests.problems.test_coupled import digits
 
@@ -76,15 +76,12 @@ def test_restarts_are_bounded_and_the_dead_actor_is_named(tmp_path):
 
 
 def test_lost_messages_are_noticed_and_made_good(tmp_path, caplog):
-    """As when a link between two live machines is cut: Ray sees nothing wrong."""
     marker = tmp_path / "dropped"
 
     def drop_one_packet(node, x):
         if node == "b" and x[0] > 2 and not marker.exists():
-            from rayrcd.runtime.ray.channel import Channel
-
             marker.touch()
-            Channel.send = lambda *_: None
+            cut_links()
 
     centres, settings = {"a": 0.0, "b": 9.0}, {"tol": 0, "max_updates": 200}
     with caplog.at_level(logging.WARNING):

@@ -47,9 +47,7 @@ def test_ctrl_c_saves_the_run_and_leaves_no_process(tmp_path, bare_environment):
     directory = tmp_path / "run"
     arguments = command("run", RIDGE, "--out", directory, run__actors=2, run__tol=0, run__max_updates=1e12)
     with Running(arguments, directory, env=bare_environment) as running:
-        running.when(
-            lambda: sum(path.stat().st_size for path in directory.glob("events*")) > 10_000, "events"
-        )
+        running.begin()
         processes = psutil.Process(running.process.pid).children(recursive=True)
         os.killpg(running.process.pid, signal.SIGINT)  # as a terminal does
         running.finish(130)

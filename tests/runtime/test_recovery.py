@@ -24,9 +24,7 @@ def test_sigterm_saves_a_checkpoint_and_the_best_answer(cli, tmp_path):
     directory = tmp_path / "run"
     endless = {"run__engine": "inline", "run__tol": 0, "run__max_updates": 1e12}
     with Running(command("run", RIDGE, "--out", directory, **endless), directory) as running:
-        running.when(
-            lambda: sum(path.stat().st_size for path in directory.glob("events*")) > 20_000, "events"
-        )
+        running.begin()
         assert "still running" in cli("resume", directory).output
         running.process.send_signal(signal.SIGTERM)
         running.finish(130)

@@ -8,7 +8,7 @@ import numpy as np
 
 from rayrcd.forms.dispatch.grid import Grid
 from rayrcd.forms.program.constraints import Constraints
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.arrays import Floats, Ints, sums_by
 
 _NAMED = 10
 
@@ -55,7 +55,7 @@ class PowerFlow(Constraints):
     @classmethod
     def of(cls, transfers: Transfers, loads: Floats, *, line_limits: bool) -> Self:
         grid = transfers.grid
-        demand = np.bincount(grid.islands, loads)
+        demand = sums_by(grid.islands, loads)
         ranges = np.column_stack([demand, demand])
         if line_limits:
             limits = grid.limits - (grid.shifted_flows - grid.flows(loads))[:, None]
@@ -75,7 +75,7 @@ class PowerFlow(Constraints):
 
     def activity(self, x: Floats) -> Floats:
         injections = self.transfers.injections @ x
-        supply = np.bincount(self.grid.islands, injections)
+        supply = sums_by(self.grid.islands, injections)
         return np.concatenate([supply, self.grid.flows(injections)]) if self.lazy else supply
 
     def prices(self, multipliers: Floats) -> Floats:
@@ -83,7 +83,7 @@ class PowerFlow(Constraints):
 
     def sizes(self, magnitudes: Floats) -> Floats:
         """An island's turnover, and a branch's limit."""
-        turnover = np.bincount(self.grid.islands, abs(self.transfers.injections) @ magnitudes)
+        turnover = sums_by(self.grid.islands, abs(self.transfers.injections) @ magnitudes)
         return np.concatenate([turnover, self.grid.capacities]) if self.lazy else turnover
 
     def price_sizes(self, multipliers: Floats) -> Floats:

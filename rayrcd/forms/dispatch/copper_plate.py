@@ -2,12 +2,12 @@
 
 import logging
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from rayrcd.forms.base import Answer, Certificate
-from rayrcd.forms.composite import Composite
+from rayrcd.forms.composite.form import Composite
 from rayrcd.forms.dispatch.answers import IGNORED, schedule, with_overloads
 from rayrcd.forms.dispatch.nodal import NodalDispatch
 from rayrcd.forms.dispatch.system import PowerSystem
@@ -31,6 +31,13 @@ class CopperPlate(Composite, Programmable):
 
     def program(self) -> Program:
         return NodalDispatch.of(self.network, self.system, self.places, line_limits=False)
+
+    def completed(self, certificate: Certificate, points: Floats) -> Certificate:
+        whole = super().completed(certificate, points)
+        if whole.x_error is None:
+            return whole
+        errors = whole.x_error.reshape(len(points), -1)[self.places[: len(self.system.generators)]]
+        return replace(whole, x_error=errors if self.system.total.ndim else errors[:, 0])
 
     def answer(self, certificate: Certificate) -> Answer:
         system = self.system

@@ -32,15 +32,15 @@ def draw_prices(
 
     thin = float(np.clip(20 / count**0.5, 0.25, 1.5))
     axes.add_collection(
-        LineCollection(points[grid.ends], colors=_GREY, linewidths=thin, label="line", zorder=1)
+        LineCollection(list(points[grid.ends]), colors=_GREY, linewidths=thin, label="line", zorder=1)
     )
     if len(system.dc_lines):
-        lines = points[system.dc_lines.ends]
+        lines = list(points[system.dc_lines.ends])
         axes.add_collection(
             LineCollection(lines, colors="black", linestyles="dashed", label="DC line", zorder=1)
         )
     if binding.any():
-        lines = points[grid.ends[binding]]
+        lines = list(points[grid.ends[binding]])
         layer = 2 if small else 4
         axes.add_collection(
             LineCollection(lines, colors=_RED, linewidths=3, label="at its limit", zorder=layer)

@@ -19,7 +19,7 @@ from rayrcd.forms.program.constraints import Bounds, Constraints
 from rayrcd.forms.program.proofs import conflicting_rows, endless_variables
 from rayrcd.functions.costs import Costs
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import EPSILON, Floats, Ints
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, sums_by
 
 _NOISE = 64 * EPSILON
 
@@ -141,7 +141,7 @@ class Program(Programmable):
             data_scale=float(np.median(stakes[stakes > 0])) if stakes.any() else 0.0,
             violation=max(score.violation for score in scores),
             drift=drift if bounded else 0.0,
-            node_errors=np.bincount(self.costs.holders, gains, len(self.network)),
+            node_errors=sums_by(self.costs.holders, gains, len(self.network)),
         )
 
     def _score(self, constraints: Constraints, x: Floats, gradients: Floats, multipliers: Floats) -> _Score:

@@ -127,7 +127,7 @@ class _Worker(ArcWorker):
         _minimise(self._oracle, self.arcs.indptr, self._rule.penalty, self._z, x, memory, self._sent)
         raise_failure()
         self.gradients += len(x)
-        return self._sent  # type: ignore[no-any-return]
+        return self._sent
 
     def step(self, sent: Floats, inbox: Floats, arrived: Ints) -> None:
         _relax(self._rule.relaxation, inbox, arrived, self._z)

@@ -15,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 from numba import carray
 
-from rayrcd.forms.composite import Composite, CompositeShare
+from rayrcd.forms.composite.form import Composite
+from rayrcd.forms.composite.questions import CompositeShare
 from rayrcd.functions.market import CURVATURE, GRADIENT, POSITION, clear
 from rayrcd.functions.oracle import Oracle, Pointer, PythonCallback, evaluate, native
 from rayrcd.functions.prox import Terms
@@ -43,6 +44,7 @@ class Data(NamedTuple):
     oracle: Oracle
     solver: Oracle
     bids: Floats
+    """By node and coordinate, a bid of `market`, whose position and gradient each offer fills in."""
     x: Floats
     gradient: Floats
 
@@ -62,15 +64,17 @@ class Trade(Rule[CompositeShare]):
         return 20.0 * self.traders**2 if self.terms is None else 0.0
 
     def start(self, share: CompositeShare) -> State:
-        return {"x": share.bids[..., POSITION].copy()}
+        return {"x": share.start.copy()}
 
     def worker(self, share: CompositeShare, state: State, part: Part) -> Worker:
-        _, d, size = share.bids.shape
+        heads = np.stack([share.start, np.zeros_like(share.start), share.most], axis=-1)
+        bids = np.ascontiguousarray(np.concatenate([heads, share.kinks.tables], axis=-1))
+        _, d, size = bids.shape
         width = self.tau * (1 + d * size)
         code = PythonCallback(partial(_own, self.terms), width) if self.terms else _tables
         scratch = np.concatenate([[self.tau, d, size], np.zeros(self.tau * (size + 1))])
         solver = Oracle(code.address, scratch, np.zeros(2, np.int64))
-        data = Data(share.functions.gradient_oracle(), solver, share.bids, state["x"], np.zeros(d))
+        data = Data(share.functions.gradient_oracle(), solver, bids, state["x"], np.zeros(d))
         return PathWorker(Kernels(_alone, _shared), data, width, part, code)
 
     def look(self, share: CompositeShare, state: State, updates: int) -> Rows:

@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 from rayrcd.forms.base import Form
-from rayrcd.forms.composite import Composite
+from rayrcd.forms.composite.form import Composite
 from rayrcd.forms.constrained import ConstrainedForm
 from rayrcd.forms.coupled import Coupled
 from rayrcd.forms.exchange import Exchange

@@ -127,8 +127,10 @@ class Channel(Transport):
 
     def close(self) -> None:
         """An actor is killed, and never needs this."""
-        for each in self._inlet, self._bell, self._clapper, *self._outlets.values():
+        for each in self._inlet, *self._outlets.values():
             each.close()
+        self._bell.close()
+        self._clapper.close()
         if self._datagrams:
             self._datagrams.close()
         self._context.term()

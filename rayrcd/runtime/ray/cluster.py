@@ -4,12 +4,14 @@ Nothing is started, nor even imported, until it is needed, so bad input is refus
 """
 
 import os
+import time
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack
 from typing import TYPE_CHECKING, Any, Self
 
 from rayrcd.numerics import machine
+from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import pickling
 from rayrcd.runtime.ray.connection import PRIVATE, connection
 from rayrcd.runtime.signals import sigterm_as_ctrl_c
@@ -18,12 +20,16 @@ from rayrcd.settings import Settings
 if TYPE_CHECKING:
     from rayrcd.runtime.ray.room import Place, Room
 
+_WORTH_SECONDS = 15.0
+"""Work of this length repays the start of Ray and its workers."""
+
 
 class Cluster:
     """The machines of a run. Inside `with`, it connects when first needed, and disconnects at the end."""
 
     def __init__(self, address: str | None, settings: Settings) -> None:
-        self._address = address or os.environ.get("RAY_ADDRESS") or PRIVATE
+        self._given_address = address or os.environ.get("RAY_ADDRESS")
+        self._address = self._given_address or PRIVATE
         self._settings = settings
         self._stack = ExitStack()
         self._room: Room | None = None
@@ -45,6 +51,18 @@ class Cluster:
 
         return [node["NodeManagerAddress"] for node in machines()] == ["127.0.0.1"]
 
+    @property
+    def why_ray(self) -> str:
+        settings = self._settings
+        reasons = {
+            "run.engine says so": settings.engine == "ray",
+            f"run.actors is {settings.actors}": settings.actors != "auto",
+            "nodes are pinned": settings.pin,
+            "an address is given": self._given_address,
+            "Ray is already initialised": connection.callers_own,
+        }
+        return next((text for text, holds in reasons.items() if holds and settings.engine != "inline"), "")
+
     def connect(self) -> "Room":
         if self._room is None:
             from rayrcd.runtime.ray.pins import Pin
@@ -61,7 +79,7 @@ class Cluster:
         return machine.cpus() if self._private else self.connect().cpus()
 
     def at_nodes(self, calls: Sequence[Callable[[], Any]], pins: Mapping[int, str]) -> list[Any]:
-        if self._settings.engine == "inline":
+        if not self.why_ray:
             return [call() for call in calls]
         from rayrcd.runtime.ray.pins import Pin
 
@@ -70,9 +88,23 @@ class Cluster:
         return list(_in_order(calls, places, 2 * int(room.cpus()), "A task that reads a node's file"))
 
     def map(self, calls: Sequence[Callable[[], Any]]) -> Iterator[Any]:
-        """The results of the calls, in order, from as many tasks at once as there are CPUs."""
-        if self._settings.engine == "inline":
-            return (call() for call in calls)
+        """The results of the calls, in order. They are made here until Ray is worth starting for the rest."""
+        left = deque(calls)
+        seconds = 0.0
+        while left and not self.why_ray:
+            began = time.monotonic() - loading_seconds()
+            result = left.popleft()()
+            seconds += time.monotonic() - loading_seconds() - began
+            yield result
+            ahead = seconds / (len(calls) - len(left)) * len(left)
+            parallel = self._settings.engine == "auto" and min(len(left), machine.cpus()) > 1
+            if parallel and ahead > _WORTH_SECONDS:
+                break
+        if left:
+            yield from self._map_on_ray(list(left))
+
+    def _map_on_ray(self, calls: Sequence[Callable[[], Any]]) -> Iterator[Any]:
+        """As many tasks at once as there are CPUs."""
         from rayrcd.runtime.ray.pins import Pin
 
         room = self.connect()

@@ -1,5 +1,6 @@
 """A process has one Ray, so runs in several threads share it. The first makes it, and the last ends it."""
 
+import logging
 import sys
 import threading
 from collections.abc import Iterator
@@ -9,6 +10,8 @@ from rayrcd.errors import InputError
 
 PRIVATE = "local"
 """The address that asks for a private Ray."""
+
+log = logging.getLogger("rayrcd")
 
 
 class Connection:
@@ -33,9 +36,9 @@ class Connection:
 
         with self._lock:
             if not self._users:
-                self._session.enter_context(
-                    session.private() if address == PRIVATE else session.joined(address)
-                )
+                private = address == PRIVATE
+                log.info("Starting a private Ray." if private else f"Joining the Ray at {address}.")
+                self._session.enter_context(session.private() if private else session.joined(address))
                 self._address = address
             elif address != self._address:
                 raise InputError(

@@ -10,6 +10,7 @@ from typing import Any
 import ray
 
 from rayrcd.errors import RunError, some
+from rayrcd.numerics import cache
 from rayrcd.protocols.worker import State
 from rayrcd.runtime import pickling
 from rayrcd.runtime.engine import Engine, Reply
@@ -24,6 +25,9 @@ from rayrcd.runtime.ray.scheduler import Scheduler
 from rayrcd.runtime.ray.silence import Silence
 from rayrcd.runtime.shard import Request
 from rayrcd.runtime.signals import Interruption
+
+_QUIET_SECONDS = 1.0
+"""After a longer wait, the user is told if it is for the compiler."""
 
 log = logging.getLogger("rayrcd")
 
@@ -42,6 +46,8 @@ class ActorEngine(Engine):
         """The node actors by part, then the scheduler."""
         self._watched: dict[Any, int] = {}
         """Calls whose failure would otherwise go unseen, each with the index of its actor."""
+        self._compiles: Any = None
+        """A call that asks the first actor whether it is compiling."""
 
     def start(self, state: State | None, updates: int) -> None:
         plan = self._plan
@@ -82,6 +88,7 @@ class ActorEngine(Engine):
                     ray.kill(actor)
         self._everyone = []
         self._watched = {}
+        self._compiles = None
         self._reservation.close()
 
     def _place(self) -> list[str]:
@@ -89,6 +96,7 @@ class ActorEngine(Engine):
         pins = [*map(Pin, self._plan.placement.pins), Pin("")]
         reserving = self._cluster.connect().reserved(pins, self._interruption.check)
         *for_nodes, for_scheduler = self._reservation.enter_context(reserving)
+        log.info(f"Starting {len(pins):,} actors.")
         node = ray.remote(NodeActor)
         self._everyone = [node.options(max_concurrency=6, **place).remote() for place in for_nodes]
         self._everyone.append(ray.remote(Scheduler).options(**for_scheduler).remote())
@@ -114,6 +122,7 @@ class ActorEngine(Engine):
         """The results of a call on each actor, in order. A failure anywhere is raised as soon as it shows."""
         waiting = {call: index for index, call in enumerate(calls)}
         results = [None] * len(calls)
+        began = time.monotonic()
         while waiting:
             self._wait(list(waiting), num_returns=len(waiting), timeout=0.05)
             known = self._watched | waiting
@@ -123,7 +132,20 @@ class ActorEngine(Engine):
                     results[waiting.pop(call)] = value
             if silence and waiting:
                 silence.check(self._get, self._name)
+            if waiting and time.monotonic() > began + _QUIET_SECONDS:
+                self._tell_of_compiling()
         return results
+
+    def _tell_of_compiling(self) -> None:
+        """An actor's own log is not shown."""
+        if cache.compiling.is_set():
+            return
+        if self._compiles is None:
+            self._compiles = self._everyone[0].compiles.remote()
+        elif ray.wait([self._compiles], timeout=0)[0]:
+            call, self._compiles = self._compiles, None
+            if self._get(call, 0):
+                cache.tell_of_compiling()
 
     def _wait(self, calls: list[Any], **options: Any) -> Any:
         self._interruption.check()

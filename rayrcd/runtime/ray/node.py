@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import ray
 
+from rayrcd.numerics import cache
 from rayrcd.numerics.arrays import one_thread
 from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import pickling
@@ -74,6 +75,9 @@ class NodeActor:
         """How many things this actor has been sent, if it has nothing to do. None if it is at work."""
         return self._events if self._idle else None
 
+    def compiles(self) -> bool:
+        return cache.compiling.is_set()
+
     def serve(self, delays: ImposedDelays | None) -> None:
         """Work until killed. What this raises ends the run."""
         if delays is None and self._shard.attach(self._transport.port):
@@ -85,6 +89,8 @@ class NodeActor:
         with one_thread(), np.errstate(all="ignore"):
             while True:
                 self._take(self._await(delays) if blocked else self._transport.receive(0.0))
+                if self._idle:  # a kernel would listen on the port, and might work while it seemed idle
+                    continue
                 blocked = self._work(delays)
                 if self._asked:
                     self._answer()
@@ -118,7 +124,6 @@ class NodeActor:
         self._pacer.learn(steps, time.perf_counter() - began)
         for part, packet in packets:
             self._transport.send(part, packet)
-        self._idle = self._idle and blocked
         return blocked
 
     def _answer(self) -> None:

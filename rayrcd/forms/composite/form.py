@@ -6,32 +6,24 @@ quadratic and linear costs the model is the cost, so the gap is the error itself
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, partial
 
 import numpy as np
 
 from rayrcd.errors import InputError
-from rayrcd.forms.balance import drift, score, violation
-from rayrcd.forms.base import Answer, Ask, Certificate, Form, Share, ratio
-from rayrcd.forms.supply import filled, gain_noise, marginal_spreads
-from rayrcd.functions import market
+from rayrcd.forms.balance import drift, violation
+from rayrcd.forms.base import Answer, Ask, Certificate, Form, ratio
+from rayrcd.forms.composite import questions
+from rayrcd.forms.composite.clearing import Bids, Opening, clear
+from rayrcd.forms.composite.questions import CompositeShare, Outcome
+from rayrcd.forms.composite.supply import filled
 from rayrcd.functions.family import Functions
 from rayrcd.functions.kinks import Kinks
 from rayrcd.functions.prox import Prox, Terms
 from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import EPSILON, Floats, Ints
 from rayrcd.numerics.fingerprints import digest
-
-
-@dataclass(eq=False)
-class CompositeShare(Share):
-    """Some nodes' smooth costs, and their bids."""
-
-    nodes: Ints
-    functions: Functions
-    bids: Floats
-    """By node and coordinate, a bid of `market` at the feasible start, without its gradient."""
 
 
 @dataclass(eq=False)
@@ -61,6 +53,9 @@ class Composite(Form):
         gradients = self.family.gradients(self.start)
         self._snap_tied_slopes(gradients)
         self._check_bounded(gradients)
+        self._start_magnitude = np.abs(self.start).sum(axis=0)
+        self._guess = np.zeros_like(self.total)
+        """The last price. The search for the next begins there, which changes no bit of it."""
 
     @property
     def condition(self) -> float | None:
@@ -72,35 +67,56 @@ class Composite(Form):
         return np.flatnonzero((self.kinks.lower < self.kinks.upper).any(axis=1))
 
     def share(self, nodes: Ints) -> CompositeShare:
-        bids = _bids(self.start[nodes], 0.0, self.most[nodes], self.kinks.tables[nodes])
-        return CompositeShare(nodes, self.family.take(nodes), bids)
+        return CompositeShare(
+            nodes=nodes,
+            functions=self.family.take(nodes),
+            start=self.start[nodes],
+            least=self._lower_curvature[nodes],
+            most=self.most[nodes],
+            kinks=self.kinks.take(nodes),
+            weights=self.weights[nodes],
+            terms=self.terms,
+        )
 
     def certify(self, ask: Ask) -> Certificate:
-        costs, x, gradients = np.hsplit(ask(score), [1, 1 + len(self.total)])
-        own = self.terms.own_values(x) if self.terms else np.zeros(1)
-        least = np.broadcast_to(self.family.strong_convexity[:, None], x.shape) if self.terms else self.least
-        bound = self._gain(x, gradients, least, own)
-        endless = np.inf, np.zeros_like(self.total), x
-        gain, price, moves = bound or self._gain(x, gradients, self.most, own) or endless
-        noise = gain_noise(x, gradients, self.most, price, moves) + 16 * EPSILON * float(np.abs(own).sum())
-        surplus = x.sum(axis=0) - self.total
-        magnitude = np.abs(x).sum(axis=0)
-        cost = drift(price, surplus, magnitude) if bound else 0.0
-        typical, average = marginal_spreads(x, gradients, self.most, price, self.kinks)
+        totals = ask.totals(questions.totals, self._guess)
+        magnitude = totals.magnitude.value
+        surplus = totals.output.value - self.total
+        clearing = self._clearing(ask, totals.opening, lower=True)
+        bounded = clearing is not None
+        if not bounded:
+            clearing = self._clearing(ask, ask.totals(questions.opening, False, self._guess), lower=False)
+        outcome = clearing or Outcome(np.zeros_like(self.total), cleared=False)
+        gains = ask.totals(questions.gains, bounded, outcome, totals.magnitude.mean)
+        gain = max(0.0, float(gains.gain)) if clearing else np.inf
+        noise = float(gains.noise) + 16 * EPSILON * float(totals.own_size)
+        cost = drift(outcome.price, surplus, magnitude) if bounded else 0.0
+        typical, average = gains.spreads.means()
         return Certificate(
-            objective=float(costs.sum() + self.kinks.values(x).sum() + own.sum()),
-            gap=gain + cost if bound else None,
+            objective=float(totals.cost),
+            gap=gain + cost if bounded else None,
             residual=float(np.linalg.norm(surplus)),
-            values=np.clip(x / self.weights[:, None], self.limits.lower, self.limits.upper),
-            price=price,
+            price=outcome.price,
             stationarity=float(np.sqrt(2 * gain)),
-            resolution=float(noise if bound else np.sqrt(2 * noise)),
+            resolution=float(noise if bounded else np.sqrt(2 * noise)),
             scale=typical * float(magnitude.sum()),
             data_scale=average * float(magnitude.sum()),
-            violation=violation(surplus, magnitude + np.abs(self.start).sum(axis=0)),
+            violation=violation(surplus, magnitude + self._start_magnitude),
             drift=cost,
-            x_error=self._x_error(gain + noise, least, surplus) if bound else None,
+            findings=np.append(gain + noise, surplus),
         )
+
+    def completed(self, certificate: Certificate, points: Floats) -> Certificate:
+        assert certificate.findings is not None
+        gap, surplus = certificate.findings[0], certificate.findings[1:]
+        return replace(
+            certificate,
+            values=np.clip(points / self.weights[:, None], self.limits.lower, self.limits.upper),
+            x_error=None if certificate.gap is None else self._x_error(gap, surplus),
+        )
+
+    def measured_seconds(self) -> Floats:
+        return self.seconds + (self.family.slowdown(self.start) - 1) * self.family.seconds
 
     def answer(self, certificate: Certificate) -> Answer:
         x = certificate.values
@@ -111,47 +127,39 @@ class Composite(Form):
             self.costs.fingerprint(), self.limits.tables, self.limits.anchors, self.weights, self.total
         )
 
-    def _gain(
-        self, x: Floats, gradients: Floats, curvature: Floats, own: Floats
-    ) -> tuple[float, Floats, Floats] | None:
-        """What the model with this curvature gains, its price and its moves. None if that is without bound.
+    @property
+    def _lower_curvature(self) -> Floats:
+        """That of the lower models. A prox needs one for the whole block."""
+        if self.terms is None:
+            return self.least
+        return np.broadcast_to(self.family.strong_convexity[:, None], self.least.shape)
 
-        `own` holds the values of the users' own terms at `x`.
-        """
-        own_change = 0.0
-        if self.terms:
+    def _clearing(self, ask: Ask, opening: Opening, *, lower: bool) -> Outcome | None:
+        """The outcome among the lower or the upper models. None if they gain without bound."""
+        if self.terms:  # its search takes hundreds of steps, so it is made here, on a row from each node
+            curvature = self._lower_curvature if lower else self.most
+            x, gradients = np.hsplit(ask(questions.positions), 2)
             nodes = range(len(x))
             found = curvature.all() and self.terms.clear(nodes, x, gradients, curvature[:, 0], x.sum(axis=0))
-            if not found:
-                return None
-            u, price = found
-            own_change = (self.terms.own_values(u) - own).sum()
-        elif any(low < high for low, high in zip(*self._open_prices(gradients, curvature), strict=True)):
+            return Outcome(found[1]) if found else None
+        if opening.unbounded:
             return None
-        else:
-            bids = _bids(x, gradients, curvature, self.kinks.tables)
-            u = np.empty(x.shape[::-1])
-            price = np.array([market.clear(bids[:, k].copy(), row) for k, row in enumerate(u)])
-            u = u.T
-        change = self.kinks.rise(x, u, gradients - price) + curvature / 2 * (u - x) ** 2
-        return max(0.0, -float(change.sum() + own_change)), price, u - x
+        bracket = clear(opening, partial(ask.totals, questions.responses, lower))
+        self._guess = np.nan_to_num(bracket.price)
+        return Outcome(bracket.price, bracket)
 
-    def _x_error(self, gap: float, least: Floats, surplus: Floats) -> Floats | None:
+    def _x_error(self, gap: float, surplus: Floats) -> Floats | None:
         """Σ m_i (x_i − x_i*)² / 2 is at most the gap. A linear cost that can move has no such bound."""
         free = self.kinks.lower < self.kinks.upper
+        least = self._lower_curvature
         if not least[free].all():
             return None
         errors = np.sqrt(2 * gap / np.where(free, least, np.inf)) + np.where(free, np.abs(surplus), 0.0)
         errors /= np.abs(self.weights)[:, None]
         return np.asarray(errors[:, 0] if self.scalar else errors)
 
-    def _open_prices(self, gradients: Floats, curvature: Floats) -> tuple[Floats, Floats]:
-        """By coordinate: the least price of an endless straight supply, and the greatest of such a demand."""
-        tables = self.kinks.tables
-        flat = curvature == 0
-        supply = np.where(flat & (tables[..., -1] == np.inf), gradients + tables[..., -2], np.inf)
-        demand = np.where(flat & (tables[..., 0] == -np.inf), gradients + tables[..., 1], -np.inf)
-        return supply.min(axis=0), demand.max(axis=0)
+    def _open_prices(self, gradients: Floats) -> tuple[Floats, Floats]:
+        return Bids(self.start, gradients, self.most, self.kinks).open_prices()
 
     def _prox_curvatures(self) -> Floats:
         """A prox needs one positive step for the whole block, even where the cost is straight."""
@@ -172,7 +180,7 @@ class Composite(Form):
         """Make an endless demand tie with an endless supply, where its price is higher only by rounding."""
         slopes = self.kinks.tables[..., 1::2]
         first = slopes[..., 0]
-        supply, _ = self._open_prices(gradients, self.most)
+        supply, _ = self._open_prices(gradients)
         above = gradients + first - supply
         rounding = 8 * EPSILON * (np.abs(gradients) + np.abs(first))
         tied = np.isinf(self.kinks.lower) & (above > 0) & (above < rounding)
@@ -180,7 +188,7 @@ class Composite(Form):
         slopes[:] = np.where(snapped, (supply - gradients)[..., None], slopes)
 
     def _check_bounded(self, gradients: Floats) -> None:
-        for low, high in zip(*self._open_prices(gradients, self.most), strict=True):
+        for low, high in zip(*self._open_prices(gradients), strict=True):
             if low < high:
                 raise InputError(
                     f"The problem is unbounded: one linear cost supplies any amount at {low:g} a unit, and "
@@ -205,8 +213,3 @@ class Composite(Form):
                 f"{self.total}."
             )
         return found[0]
-
-
-def _bids(x: Floats, gradients: Floats | float, curvature: Floats, tables: Floats) -> Floats:
-    heads = np.stack(np.broadcast_arrays(x, gradients, curvature), axis=-1)
-    return np.ascontiguousarray(np.concatenate([heads, tables], axis=-1))

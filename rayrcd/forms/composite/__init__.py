@@ -1,0 +1,1 @@
+"""Allocation with bounds, linear costs or non-smooth terms, and its certificate."""

@@ -1,0 +1,123 @@
+"""What an actor holds of the form, and what the certificate asks of it.
+
+Where a question takes `lower`, that says which models of the costs bid: the lower ones, or the upper.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from rayrcd.forms.balance import audited_gradients
+from rayrcd.forms.base import Share, View
+from rayrcd.forms.composite.clearing import Bids, Bracket, Opening, Responses
+from rayrcd.forms.composite.supply import Spreads, gain_noise
+from rayrcd.functions.family import Functions
+from rayrcd.functions.kinks import Kinks
+from rayrcd.functions.prox import Terms
+from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.reductions import Sum
+
+
+@dataclass(eq=False)
+class CompositeShare(Share):
+    """Some nodes' costs and non-smooth terms, in the units of the constraint."""
+
+    nodes: Ints
+    functions: Functions
+    start: Floats
+    """Their part of a feasible point."""
+    least: Floats
+    most: Floats
+    """The curvatures of the lower and the upper models."""
+    kinks: Kinks
+    weights: Floats
+    terms: Terms | None
+    """Set where some node has a prox of the user's."""
+
+    def in_user_units(self, point: Floats) -> Floats:
+        return point / self.weights[:, None]
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """How the market cleared, from which each node works out its own output."""
+
+    price: Floats
+    bracket: Bracket | None = None
+    """None where the users' prox gives the outputs."""
+    cleared: bool = True
+
+
+class Totals(NamedTuple):
+    """What some nodes add up to before the price is known."""
+
+    cost: Sum
+    own_size: Sum
+    """The size of the users' own terms."""
+    output: Sum
+    magnitude: Sum
+    opening: Opening
+
+
+class Gains(NamedTuple):
+    """What some nodes' models gain by the outcome, and the sizes by which that is read."""
+
+    gain: Sum
+    noise: Sum
+    spreads: Spreads
+
+
+def totals(view: View, guess: Floats) -> Totals:
+    share, x = view.share, view.point
+    own = view.once(_own_values)
+    return Totals(
+        cost=Sum.of(share.functions.values(x) + share.kinks.values(x).sum(axis=1) + own),
+        own_size=Sum.of(np.abs(own)),
+        output=Sum.of(x),
+        magnitude=Sum.of(np.abs(x)),
+        opening=opening(view, True, guess),
+    )
+
+
+def opening(view: View, lower: bool, guess: Floats) -> Opening:
+    return view.once(_bids, lower).opening(guess)
+
+
+def responses(view: View, lower: bool, prices: Floats) -> Responses:
+    return view.once(_bids, lower).responses(prices)
+
+
+def positions(view: View) -> Floats:
+    """For each node: its output, and its gradient."""
+    return np.hstack([view.point, view.once(audited_gradients)])
+
+
+def gains(view: View, lower: bool, outcome: Outcome, typical: Floats) -> Gains:
+    share, price = view.share, outcome.price
+    bids = view.once(_bids, lower)
+    x, gradients = bids.x, bids.gradients
+    u = x
+    own_change = 0.0
+    if outcome.bracket is not None:
+        u = outcome.bracket.outputs(bids)
+    elif outcome.cleared:
+        nodes = share.nodes.tolist()
+        u = share.terms.responses(nodes, x, gradients, bids.curvature[:, 0], price)
+        own_change = share.terms.own_values(nodes, u) - view.once(_own_values)
+    change = share.kinks.rise(x, u, gradients - price) + bids.curvature / 2 * (u - x) ** 2
+    return Gains(
+        gain=Sum.of(-(change.sum(axis=1) + own_change)),
+        noise=gain_noise(x, gradients, share.most, price, u - x, typical),
+        spreads=Spreads.of(gradients, share.most, price, share.kinks, typical),
+    )
+
+
+def _bids(view: View, lower: bool) -> Bids:
+    share = view.share
+    return Bids(view.point, view.once(audited_gradients), share.least if lower else share.most, share.kinks)
+
+
+def _own_values(view: View) -> Floats:
+    terms, nodes = view.share.terms, view.share.nodes
+    return terms.own_values(nodes.tolist(), view.point) if terms else np.zeros(len(nodes))

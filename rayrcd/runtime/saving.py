@@ -1,0 +1,102 @@
+"""Takes checkpoints of a run, and finds the last one after a loss.
+
+Actors with much state write their own parts where they share the run directory. Otherwise the driver gathers
+the state, and keeps it in memory too, so that a run with no directory recovers as well.
+"""
+
+import logging
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any
+
+from rayrcd.numerics.arrays import gather
+from rayrcd.protocols.worker import State
+from rayrcd.runtime import questions
+from rayrcd.runtime.plan import Plan
+from rayrcd.runtime.shard import Cut
+from rayrcd.runtime.state import RunState
+from rayrcd.store import checkpoint, parts
+from rayrcd.store.checkpoint import Checkpoint
+from rayrcd.store.folder import Folder
+from rayrcd.store.parts import PartFile
+
+AskAt = Callable[..., list[Any]]
+"""Each actor's answer, given a cut's update, a question and its arguments."""
+
+log = logging.getLogger("rayrcd")
+
+
+class Saver:
+    """Keeps a run's last checkpoint, in its directory if it has one."""
+
+    def __init__(self, plan: Plan, run_state: RunState, folder: Folder | None, last_name: str | None) -> None:
+        self._plan = plan
+        self._run_state = run_state
+        self.folder = folder
+        self._last_name = last_name
+        self._shared = folder is not None and plan.placement.actors > 1
+        """Whether actors may write to the folder."""
+        self._only_stored: set[str] = set()
+        """The checkpoints since `RunState.saved`, which are not in memory."""
+
+    def save(self, ask: AskAt) -> None:
+        """Of the last cut that was entered. Storage that fails costs only this checkpoint."""
+        run_state = self._run_state
+        name = checkpoint.new_name(run_state.updates)
+        pieces = self._pieces(ask, run_state.updates, questions.state, name)
+        try:
+            if any(isinstance(piece, PartFile) for piece in pieces):
+                self._save_parts(ask, pieces, name)
+            else:
+                self._save_whole(ask, pieces, name)
+        except OSError as error:
+            log.warning(f"A checkpoint could not be written: {error.strerror or error}. The last one stands.")
+
+    def latest(self) -> Checkpoint | None:
+        """What to go back to. Any checkpoint will do, as the same bits follow from each."""
+        if self.folder is not None and self._only_stored:
+            loaded, name = checkpoint.load(self.folder)
+            if loaded is not None and name in self._only_stored:
+                self._run_state.adopt(loaded)
+                self._only_stored.clear()
+        return self._run_state.saved
+
+    def _pieces(self, ask: AskAt, updates: int, question: Callable[[Cut], State], name: str) -> list[Any]:
+        uri = self.folder.uri if self.folder and self._shared else None
+        return ask(updates, questions.saved, question, uri, checkpoint.path(name))
+
+    def _save_whole(self, ask: AskAt, pieces: list[State], name: str) -> None:
+        run_state = self._run_state
+        run_state.complete(ask, run_state.best_at)
+        state = {key: gather(self._plan.parts, [piece[key] for piece in pieces]) for key in pieces[0]}
+        run_state.saved = run_state.checkpoint(state)
+        self._only_stored.clear()
+        self._store(run_state.saved, name)
+
+    def _save_parts(self, ask: AskAt, pieces: list[Any], name: str) -> None:
+        run_state, folder = self._run_state, self.folder
+        assert folder is not None and run_state.best is not None
+        kinds = {"state": pieces}
+        if run_state.best.values is None:
+            kinds["point"] = self._pieces(ask, run_state.best_at, questions.point, name)
+        path = checkpoint.path(name)
+        written = [
+            piece if isinstance(piece, PartFile) else parts.write(folder, path, kind, nodes, piece)
+            for kind, own in kinds.items()
+            for nodes, piece in zip(self._plan.parts, own, strict=True)
+        ]
+        if {part.file for part in written} <= set(folder.names(path)):
+            self._store(replace(run_state.checkpoint({}), parts=written), name)
+            self._only_stored.add(name)
+        else:  # some machine has a folder of its own at that path
+            self._shared = False
+            folder.remove(path)
+            self.save(ask)
+
+    def _store(self, saved: Checkpoint, name: str) -> None:
+        if self.folder is not None:
+            checkpoint.save(self.folder, saved, name, self._last_name)
+            self._last_name = name
+            with suppress(OSError):  # the checkpoint has them too
+                self.folder.write("metrics.parquet", saved.metrics)

@@ -1,0 +1,41 @@
+"""Some nodes' rows of a checkpoint, in a file of their own, so that each actor can write its own."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from rayrcd.numerics.arrays import Ints, gather
+from rayrcd.numerics.arrow import numbers, to_numbers
+from rayrcd.protocols.worker import State
+from rayrcd.store import parquet
+from rayrcd.store.folder import Folder
+
+_NODES = "#"
+"""The column of the nodes' numbers."""
+
+
+@dataclass(frozen=True)
+class PartFile:
+    """A file that has been written."""
+
+    file: str
+    sha256: str
+    ragged: list[str]
+
+
+def write(folder: Folder, checkpoint: str, kind: str, nodes: Ints, rows: State) -> PartFile:
+    """`checkpoint` is the path of its folder. The file is named by its kind and its first node."""
+    data = parquet.encode({_NODES: numbers(nodes), **parquet.list_columns(rows)})
+    file = f"{kind}-{nodes[0]}.parquet"
+    folder.write(f"{checkpoint}/{file}", data)
+    return PartFile(file, hashlib.sha256(data).hexdigest(), parquet.ragged(rows))
+
+
+def join(files: Sequence[bytes], ragged: Sequence[str]) -> State:
+    """The rows of all the nodes, in order."""
+    tables = [*map(parquet.decode, files)]
+    nodes = [to_numbers(table.pop(_NODES)) for table in tables]
+    return {
+        name: gather(nodes, [parquet.to_rows(table[name], name in ragged) for table in tables])
+        for name in tables[0]
+    }

@@ -1,0 +1,85 @@
+"""`engine = "auto"`: inline unless something asks for Ray, or a second actor would pay."""
+
+import logging
+import time
+
+import numpy as np
+import pytest
+
+import rayrcd
+from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.settings import Settings
+from tests.simulation import plan_for
+
+CHEAP = rayrcd.Average(np.arange(16.0))
+
+
+@pytest.fixture(autouse=True)
+def four_cpus_and_no_ray(monkeypatch):
+    monkeypatch.setattr("rayrcd.runtime.ray.connection.Connection.callers_own", False)
+    monkeypatch.setattr(Cluster, "connect", lambda _: pytest.fail("Ray was started"))
+    monkeypatch.setattr(Cluster, "cpus", lambda _: 4)
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+
+
+def sleepy(seconds):
+    def gradient(x):
+        if seconds:
+            time.sleep(seconds)
+        return x
+
+    return rayrcd.Allocation([rayrcd.Function(lambda x: x @ x / 2, gradient, 1, 1)] * 16, 1.0)
+
+
+def test_a_cheap_problem_runs_inline_and_says_why(caplog, tmp_path):
+    with caplog.at_level(logging.INFO, "rayrcd"):
+        result = rayrcd.solve(CHEAP, "ring", out=tmp_path)
+    assert result.actors == 0 and result.x == pytest.approx(7.5)
+    assert "inline (one actor is enough" in caplog.text
+    assert 'engine = "auto"' in (tmp_path / "job.toml").read_text()
+
+
+@pytest.mark.parametrize(
+    ("settings", "reason"),
+    [
+        ({"engine": "ray"}, ""),
+        ({"actors": 1}, "run.actors is 1"),
+        ({"address": "local"}, "an address is given"),
+        ({"pin": dict.fromkeys(map(str, range(16)), "clinic")}, "nodes are pinned"),
+        ({"timing": rayrcd.Timing(compute_time=1e-3, impose=True)}, "delays are imposed"),
+    ],
+)
+def test_what_asks_for_ray(settings, reason):
+    facts = rayrcd.plan(CHEAP, "ring", **settings)
+    assert facts["actors"] == 1 and reason in facts["placement"]
+
+
+def test_so_does_a_ray_in_the_environment_or_in_the_process(monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "127.0.0.1:6379")
+    assert rayrcd.plan(CHEAP, "ring")["actors"] == 1
+    monkeypatch.delenv("RAY_ADDRESS")
+    monkeypatch.setattr("rayrcd.runtime.ray.connection.Connection.callers_own", True)
+    assert Cluster(None, Settings()).why_ray == "Ray is already initialised"
+    assert not Cluster(None, Settings(engine="inline")).why_ray
+
+
+def test_a_slow_function_is_measured_and_gets_more_actors_but_the_same_windows():
+    assert rayrcd.plan(sleepy(0), "complete")["actors"] == 0
+    assert rayrcd.plan(sleepy(0.005), "complete")["actors"] == 4
+    quick, slow = (plan_for(sleepy(seconds), engine="auto", max_updates=10**6) for seconds in (0, 0.005))
+    assert slow.placement.seconds > 0.002 and list(quick.windows(0)) == list(slow.windows(0))
+
+
+def test_a_function_that_fails_while_it_is_timed_is_reported_by_the_run():
+    broken = rayrcd.Function(lambda x: 0.0, lambda x: 1 / 0, 1, 1)
+    with pytest.raises(rayrcd.RunError, match="Node '0' failed: its gradient raised ZeroDivisionError"):
+        rayrcd.solve(rayrcd.Allocation([broken] * 2))
+
+
+def test_a_long_study_goes_on_as_ray_tasks(monkeypatch):
+    monkeypatch.setattr("rayrcd.numerics.machine.cpus", lambda: 4)
+    monkeypatch.setattr(Cluster, "_map_on_ray", lambda _, calls: ["task"] * len(calls))
+    cluster = Cluster(None, Settings())
+    assert list(cluster.map([lambda: "here"] * 3)) == ["here"] * 3
+    monkeypatch.setattr("rayrcd.runtime.ray.cluster._WORTH_SECONDS", 0.0)
+    assert list(cluster.map([lambda: time.sleep(0.001)] * 3)) == [None, "task", "task"]

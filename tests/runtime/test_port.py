@@ -1,0 +1,82 @@
+"""Kernels that pass their own messages. The actors' loops run here in threads, over real sockets."""
+
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import replace
+
+import networkx as nx
+import numpy as np
+import pytest
+
+import rayrcd
+from rayrcd.numerics.arrays import gather
+from rayrcd.runtime import pickling, questions
+from rayrcd.runtime.placement import Placement
+from rayrcd.runtime.ray.channel import Channel, make_keys
+from rayrcd.runtime.ray.node import NodeActor
+from rayrcd.runtime.shard import Request
+from tests.simulation import bits, plan_for, simulate
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux has the port")
+
+
+class Counting(Channel):
+    """Counts the packets that Python sends."""
+
+    sent = 0
+
+    def send(self, part, packet):
+        self.sent += 1
+        super().send(part, packet)
+
+
+@contextmanager
+def serving(plan, machines):
+    keys = make_keys()
+    actors = [NodeActor() for _ in plan.parts]
+    peers = plan.design.law.peers(plan.network, plan.placement.owner)
+    for part, actor in enumerate(actors):
+        rest = plan.design.rule, plan.part(part), None, 0
+        actor.load(pickling.pack(plan.shares[part]), pickling.pack(rest))
+        actor._transport = Counting(machines[part], "127.0.0.1", keys, remote_peers=True, patience=30)
+    books = [{peer: (None, actors[peer]._transport.address) for peer in own} for own in peers]
+    with ThreadPoolExecutor(len(actors)) as pool:
+        list(pool.map(NodeActor.connect, actors, books))
+        for actor in actors:
+            pool.submit(actor.serve, None)
+        try:
+            yield actors
+        finally:
+            for actor in actors:
+                actor._transport.post(None)  # no request, so the loop fails and ends
+    for actor in actors:
+        actor._transport.close()
+
+
+@pytest.mark.parametrize(
+    ("graph", "tau", "size", "owner", "machines", "by_python"),
+    [
+        (nx.grid_2d_graph(2, 3), 2, 50, range(6), "aaaaaa", (0, 0.3)),
+        (nx.cycle_graph(6), 4, 3, [0, 0, 1, 2, 2, 1], "aaa", (0, 0.3)),
+        (nx.star_graph(15), 2, 1, range(16), "a" * 16, (0, 1)),  # more than the hub's queue holds
+        (nx.path_graph(3), 2, 3000, range(3), "aaa", (0.5, 1)),  # too long for a datagram
+        (nx.cycle_graph(4), 2, 2, range(4), "aabb", (0.4, 0.9)),
+    ],
+    ids=["a node each", "paths", "a busy hub", "long messages", "two machines"],
+)
+def test_the_port_gives_the_serial_bits(graph, tau, size, owner, machines, by_python):
+    problem = rayrcd.Average(np.random.default_rng(0).normal(size=(len(graph), size)))
+    plan = plan_for(problem, graph, rayrcd.RCD(tau=tau), tol=0, max_updates=3000)
+    serial = simulate(plan)[0][-1]
+    plan = replace(plan, placement=Placement(np.array(owner, np.int32), [""] * len(machines), 0.0, ""))
+    law = plan.design.law
+    with serving(plan, machines) as actors:
+        for start, stop in plan.windows(0):
+            windows = law.deal(law.draw(0, start, stop), plan.placement.owner, len(actors))
+            for actor, window in zip(actors, windows, strict=True):
+                actor.schedule(window)
+        states = [actor.ask(Request(3000, 3000, questions.state)).value["x"] for actor in actors]
+    assert bits(gather(plan.parts, states)) == bits(serial.state["x"])
+    share = sum(actor._transport.sent for actor in actors) / serial.counters["messages"]
+    assert by_python[0] <= share <= by_python[1]

@@ -1,0 +1,152 @@
+"""Checkpoints whose parts the actors write. The shards are in this process, but for the last test."""
+
+import logging
+from collections import deque
+
+import numpy as np
+import pytest
+
+import rayrcd
+from rayrcd.errors import LostError
+from rayrcd.runtime import questions
+from rayrcd.runtime.engine import Engine, Reply
+from rayrcd.runtime.ray.cluster import Cluster
+from rayrcd.runtime.shard import Shard
+
+PROBLEM = rayrcd.Average(np.random.default_rng(0).normal(size=(900, 40)))
+SETTINGS = {"tol": 0, "max_updates": 9000}
+
+
+class Shards(Engine):
+    """Several parts in one process. `meddle` sees each request, and may raise or change it."""
+
+    def __init__(self, plan, meddle):
+        self._plan, self._meddle = plan, meddle
+        self.actors = plan.placement.actors
+
+    def start(self, state, updates):
+        plan = self._plan
+        self._shards = [
+            Shard(share, plan.design.rule, plan.part(part), plan.state_of(part, state), updates)
+            for part, share in enumerate(plan.shares)
+        ]
+
+    def schedule(self, start, stop):
+        law, owner = self._plan.design.law, self._plan.placement.owner
+        for shard, window in zip(self._shards, law.deal(law.draw(0, start, stop), owner, 3), strict=True):
+            shard.schedule(window)
+
+    def ask(self, request):
+        turns = deque(self._shards)
+        while not all(request.updates in shard.cuts for shard in self._shards):
+            for part, packet in turns[0].advance(10**6)[1]:
+                self._shards[part].receive(packet)
+            turns.rotate()
+        requests = [self._meddle(part, request) or request for part in range(3)]
+        return [Reply(*shard.answer(own), 0, 0) for shard, own in zip(self._shards, requests, strict=True)]
+
+    def close(self):
+        pass
+
+
+@pytest.fixture
+def on_three(monkeypatch, tmp_path):
+    def solve(meddle=lambda part, request: None, **settings):
+        with monkeypatch.context() as patch:
+            patch.setattr("rayrcd.runtime.run._engine", lambda plan, *_: Shards(plan, meddle))
+            patch.setattr(Cluster, "cpus", lambda _: 3)
+            settings = SETTINGS | {"actors": 3, "checkpoint_seconds": 0, "out": tmp_path / "run"} | settings
+            return rayrcd.solve(PROBLEM, **settings)
+
+    return solve
+
+
+@pytest.fixture(scope="module")
+def whole():
+    return rayrcd.solve(PROBLEM, engine="inline", **SETTINGS)
+
+
+def files(directory):
+    return sorted(max((directory / "checkpoints").iterdir()).iterdir())
+
+
+def kinds(directory):
+    return [path.stem.partition("-")[0] for path in files(directory)]
+
+
+def assert_same(result, whole):
+    assert result.by_node.tobytes() == whole.by_node.tobytes()
+    assert (result.gap, result.messages) == (whole.gap, whole.messages)
+
+
+def elsewhere(uri):
+    """The second actor finds `uri` where the others find the run directory."""
+
+    def meddle(part, request):
+        if part == 1 and request.question is questions.saved and request.arguments[1]:
+            question, _, path = request.arguments
+            return type(request)(**vars(request) | {"arguments": (question, uri, path)})
+        return None
+
+    return meddle
+
+
+def test_the_parts_resume_at_another_placement_and_a_damaged_one_is_passed_over(
+    on_three, whole, tmp_path, caplog
+):
+    run = tmp_path / "run"
+    on_three(max_updates=int(whole.history["updates"][4]))
+    assert kinds(run).count("state") == 3
+    damaged = files(run)[-1]
+    damaged.write_bytes(damaged.read_bytes()[:-1] + b"?")
+    with caplog.at_level(logging.WARNING):
+        resumed = rayrcd.resume(run, PROBLEM, engine="inline", **SETTINGS)
+    assert f"{damaged.name} is damaged" in caplog.text
+    assert_same(resumed, whole)
+
+
+def test_a_loss_goes_back_to_the_parts(on_three, whole, caplog):
+    moments = set(whole.history["updates"][[3, -1]])
+
+    def lose(part, request):
+        if request.updates in moments:
+            moments.remove(request.updates)
+            raise LostError("An actor was lost.")
+
+    result = on_three(lose)
+    assert result.restarts == 2 and f"from update {whole.history['updates'][2]:,.0f}" in caplog.text
+    assert_same(result, whole)
+
+
+def test_an_interrupted_run_whose_actors_are_gone_answers_from_the_parts(on_three, whole):
+    errors = [KeyboardInterrupt()]
+
+    def interrupt(part, request):
+        if request.updates == whole.history["updates"][3] or not errors:
+            raise errors.pop() if errors else LostError("An actor was lost.")
+
+    with pytest.raises(rayrcd.Interrupted) as caught:
+        on_three(interrupt)
+    best = int(whole.history["updates"][whole.history["gap"][:3].argmin()])
+    expected = rayrcd.solve(PROBLEM, engine="inline", tol=0, max_updates=best)
+    assert caught.value.result.by_node.tobytes() == expected.by_node.tobytes()
+
+
+@pytest.mark.parametrize(("has_a_twin", "parts"), [(False, 3), (True, 1)])
+def test_the_driver_writes_for_an_actor_on_another_disk(has_a_twin, parts, on_three, whole, tmp_path):
+    other = tmp_path / "other"
+    other.mkdir()
+    if has_a_twin:
+        (other / "job.toml").touch()
+    on_three(elsewhere(str(other)), max_updates=int(whole.history["updates"][4]))
+    assert kinds(tmp_path / "run").count("state") == parts
+    assert any(other.iterdir()) == has_a_twin
+    assert_same(rayrcd.resume(tmp_path / "run", PROBLEM, engine="inline", **SETTINGS), whole)
+
+
+@pytest.mark.usefixtures("shared_ray")
+def test_real_actors_write_them(whole, tmp_path):
+    result = rayrcd.solve(PROBLEM, actors=2, out=tmp_path, **SETTINGS)
+    assert kinds(tmp_path).count("state") == 2
+    assert_same(result, whole)
+    assert_same(rayrcd.resume(tmp_path, PROBLEM, engine="inline"), whole)
