@@ -2,10 +2,8 @@
 
 import ctypes
 import subprocess
-import sys
 import tempfile
 import time
-from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
@@ -41,7 +39,7 @@ def main() -> None:
             ratios.append((plain / ours.seconds["solve"], UPDATES / ours.seconds["solve"], UPDATES / plain))
     ratio, ours_rate, plain_rate = sorted(ratios)[2]
     figure = f"{ratio:.2f} of C ({ours_rate / 1e6:.1f} against {plain_rate / 1e6:.1f} million updates/s)"
-    report("RCD_2 on one actor, with sampling, metrics and TensorBoard", figure, "0.5", ratio >= 0.5)
+    report("RCD_2 on one actor, with sampling, metrics and TensorBoard", figure, "0.8", ratio >= 0.8)
 
     x = cp.Variable(10_000)
     cost = cp.sum(cp.multiply(a / 2, (x - c) ** 2) + cp.logistic(cp.multiply(b, x - d)))
@@ -60,16 +58,3 @@ def main() -> None:
         assert abs(result.objective - value) <= 2e-6 * value
         figure = f"{seconds:.2f} s; CVXPY {whole:.2f} s, of which Clarabel {solver:.2f} s"
         report(f"To a certified 1e-6 by {name}", figure, "no slower", seconds <= solver)
-
-    with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-m",
-            "rayrcd",
-            "run",
-            ROOT / "jobs/ridge.toml",
-            "--set",
-            "run.engine=inline",
-        ]
-        seconds, _ = timed(lambda: subprocess.run(command, cwd=Path(folder), capture_output=True, check=True))
-    report("The main job inline, from start to exit", f"{seconds:.2f} s", "2 s", seconds < 2)

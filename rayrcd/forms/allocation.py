@@ -23,7 +23,7 @@ from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.functions.family import Functions
 from rayrcd.functions.oracle import Oracle
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.arrays import Floats, Ints, squared_norms
 from rayrcd.numerics.fingerprints import digest
 from rayrcd.numerics.reductions import Greatest, Least, Sum
 
@@ -168,7 +168,7 @@ def _totals(view: View) -> _Totals:
         cost=Sum.of(share.functions.values(x)),
         output=Sum.of(x),
         magnitude=Sum.of(np.abs(x)),
-        squares=Sum.of((x**2).sum(axis=1)),
+        squares=Sum.of(squared_norms(x)),
         noise=Sum.of(rounding_noise(x, gradients, share.smoothness) * share.inverse_curvature),
         price=Sum.of(gradients * share.votes[:, None]),
         lowest=Least.of(gradients),
@@ -179,7 +179,7 @@ def _totals(view: View) -> _Totals:
 def _misses(view: View, price: Floats) -> Floats:
     """Twice each node's term of the gap."""
     misses = view.once(audited_gradients) - price
-    return np.asarray((misses**2).sum(axis=1) * view.share.inverse_curvature)
+    return np.asarray(squared_norms(misses) * view.share.inverse_curvature)
 
 
 def _mismatch(view: View, price: Floats) -> Sum:

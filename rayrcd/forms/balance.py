@@ -6,7 +6,7 @@ import numpy as np
 
 from rayrcd.errors import InputError
 from rayrcd.forms.base import Certificate, View
-from rayrcd.numerics.arrays import EPSILON, Floats
+from rayrcd.numerics.arrays import EPSILON, Floats, squared_norms
 
 
 def audited_gradients(view: View) -> Floats:
@@ -38,7 +38,7 @@ def typical_curvature(curvature: Floats) -> float:
 
 def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats) -> Floats:
     """By node: the square of the distance by which rounding alone makes its gradient miss the price."""
-    return np.asarray((16 * EPSILON) ** 2 * ((smoothness[:, None] * x) ** 2 + gradients**2).sum(axis=1))
+    return np.asarray((16 * EPSILON) ** 2 * (squared_norms(smoothness[:, None] * x) + squared_norms(gradients)))
 
 
 def balanced(

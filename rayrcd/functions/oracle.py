@@ -50,8 +50,8 @@ class Oracle(NamedTuple):
     lanes: int = 0
     """Optional, for scalar functions: the address of one that takes several nodes at once, in SIMD.
 
-    Its dimension is their number, and their parameter k is at `parameters[k * LANES:]`. It gives the same
-    bits.
+    It takes all the parameters, and the number of nodes as its dimension. Its memory holds those nodes, and
+    then a row of `LANES` for each parameter, to gather them in. It gives the same bits.
     """
 
 

@@ -28,8 +28,13 @@ def _gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, 
 
 @native
 def _lanes(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
+    a, b, c, d = LANES, 2 * LANES, 3 * LANES, 4 * LANES
+    for k in range(size):
+        first = 4 * int(memory[k])
+        memory[a + k], memory[b + k] = p[first], p[first + 1]
+        memory[c + k], memory[d + k] = p[first + 2], p[first + 3]
     for k in range((size + 3) // 4 * 4):
-        out[k] = _slope(p[k], p[LANES + k], p[2 * LANES + k], p[3 * LANES + k], x[k])
+        out[k] = _slope(memory[a + k], memory[b + k], memory[c + k], memory[d + k], x[k])
 
 
 class Softplus(Separable):

@@ -59,6 +59,11 @@ def gather(parts: Sequence[Ints], pieces: Sequence[Rows]) -> Rows:
     return [items[index] for index in order]
 
 
+def squared_norms(rows: Floats) -> Floats:
+    """NumPy is slow to sum rows of one entry."""
+    return np.asarray(rows[:, 0] ** 2 if rows.shape[1] == 1 else (rows**2).sum(axis=1))
+
+
 def sums_by(groups: Ints, terms: Floats, count: int = 0) -> Floats:
     """The sum of each group's terms, for at least `count` groups."""
     return np.bincount(groups, terms, count).astype(float, copy=False)

@@ -88,7 +88,7 @@ class PathWorker(Worker):
             counts=np.zeros(COUNTS, np.int64),
             offers=np.zeros((nodes or max(tau, LANES), self._width)),
             totals=np.zeros((nodes or 1, self._width)),
-            lanes=np.zeros((2 + (oracle.offsets[1] if oracle.lanes else 0), LANES)),
+            lanes=np.zeros((3 + (oracle.offsets[1] if oracle.lanes else 0), LANES)),
             held=np.zeros(nodes, np.int64) if nodes else np.zeros(len(self._part.owner), np.int8),
             local=self._local,
             pending=np.empty(min(tracked, 1024 + 8 * nodes), np.int64),

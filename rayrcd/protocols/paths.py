@@ -55,7 +55,7 @@ class PathBuffers(NamedTuple):
     offers: Floats
     totals: Floats
     lanes: Floats
-    """For `scalar_pairs`: the points, the gradients, and then the parameters of some nodes."""
+    """For `scalar_pairs`: some nodes' points, gradients, numbers and parameters."""
     held: Ints
     """By node: the last scan in which an unfinished update held it."""
     local: Ints

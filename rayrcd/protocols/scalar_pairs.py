@@ -14,8 +14,10 @@ from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import inlined, prefetch, template
 from rayrcd.protocols.paths import NEXT, SCAN, STEPS, PathBuffers, Step, in_order, update_at
 
-_POINTS, _GRADIENTS, _PARAMETERS = range(3)
-"""The rows of `PathBuffers.lanes`."""
+_POINTS, _GRADIENTS, _NODES = range(3)
+"""The first rows of `PathBuffers.lanes`. The memory of `Oracle.lanes` begins at the third."""
+_CACHED_NODES = 2**15
+"""The data of more nodes than this is fetched ahead."""
 
 
 @template
@@ -48,13 +50,12 @@ def pairs_in_order(
                     catch_up(data, node, update.number)
                     lanes[_POINTS, lane] = x[node, 0]
                     offers[lane, 1] = data.smoothness[node]
-                    parameters = node * np.uint64(len(lanes) - _PARAMETERS)
-                    for k in range(len(lanes) - _PARAMETERS):
-                        lanes[_PARAMETERS + k, lane] = data.oracle.parameters[parameters + np.uint64(k)]
+                    lanes[_NODES, lane] = np.int64(node)
                 else:
                     offer(data, update, position, node, offers[lane])
         if data.oracle.lanes:
-            call(data.oracle.lanes, lanes[_PARAMETERS], 2 * size, lanes[_POINTS], lanes[_GRADIENTS], total, 0)
+            parameters = data.oracle.parameters
+            call(data.oracle.lanes, parameters, 2 * size, lanes[_POINTS], lanes[_GRADIENTS], lanes[_NODES], 0)
             for filled in range(2 * size):
                 offers[filled, 0] = lanes[_GRADIENTS, filled]
         for at in range(size):
@@ -82,15 +83,17 @@ def _disjoint(data: Any, x: Floats, buffers: PathBuffers, row: int, last: int) -
         if (held[i] == mark) | (held[j] == mark) and size:  # an old mark only ends a run early
             break
         held[i] = held[j] = mark
-        _fetch(data, x, i)
-        _fetch(data, x, j)
+        if len(x) > _CACHED_NODES:
+            _fetch(data, x, i)
+            _fetch(data, x, j)
         size += 1
     return size
 
 
 @inlined
 def _fetch(data: Any, x: Floats, node: int) -> None:
-    prefetch(data.oracle.offsets, node)
+    if not data.oracle.lanes:
+        prefetch(data.oracle.offsets, node)
     prefetch(data.smoothness, node)
     prefetch(x, node)
     stride = np.uint64(data.oracle.offsets[1])  # scalar functions are all of one size

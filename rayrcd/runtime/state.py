@@ -4,7 +4,6 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
-from functools import cache
 from typing import Any
 
 from rayrcd.forms.base import Certificate, point
@@ -93,11 +92,14 @@ class RunState:
 
     def complete(self, ask: Callable[..., list[Any]], updates: int) -> None:
         """Fetch the values of the best or the last certificate, whichever is of this cut, from the nodes."""
-        fetch = cache(lambda: gather(self._plan.parts, ask(updates, point)))
-        if updates == self.best_at and self.best is not None and self.best.values is None:
-            self.best = self._plan.form.completed(self.best, fetch())
-        if updates == self.updates and self.last is not None and self.last.values is None:
-            self.last = self._plan.form.completed(self.last, fetch())
+        certificate = self.best if updates == self.best_at else self.last
+        if certificate is not None and certificate.values is None:
+            points = gather(self._plan.parts, ask(updates, point))
+            certificate = self._plan.form.completed(certificate, points)
+        if updates == self.best_at:
+            self.best = certificate
+        if updates == self.updates:
+            self.last = certificate
 
     def checkpoint(self, state: State) -> Checkpoint:
         assert self.last is not None and self.best is not None

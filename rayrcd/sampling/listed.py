@@ -3,9 +3,12 @@
 import numpy as np
 
 from rayrcd.numerics.arrays import Floats, Ints, sums_by
-from rayrcd.numerics.compiled import kernel
+from rayrcd.numerics.compiled import kernel, prefetch
 from rayrcd.sampling.law import Law, Listing, Window
-from rayrcd.sampling.stream import Alias, alias_table, pick, stream
+from rayrcd.sampling.stream import Alias, alias_table, below, pick, stream
+
+_BATCH = 64
+_CACHED_PATHS = 2**16
 
 
 class Listed(Law):
@@ -20,8 +23,9 @@ class Listed(Law):
 
     def draw(self, seed: int, start: int, stop: int) -> Window:
         tags = np.empty(stop - start, np.int32)
-        _draw(self._table, seed, start, tags)
-        return Window(start, stop, self.paths.take(tags, axis=0), tags)
+        paths = np.empty((stop - start, self.width), np.int32)
+        _draw(self._table, self.paths, seed, start, tags, paths)
+        return Window(start, stop, paths, tags)
 
     def connecting_paths(self, count: int) -> Ints:
         """A path through each edge that any path takes."""
@@ -34,6 +38,22 @@ class Listed(Law):
 
 
 @kernel
-def _draw(table: Alias, seed: int, start: int, tags: Ints) -> None:
-    for row in range(len(tags)):
-        tags[row] = pick(table, stream(seed, start + row))[0]
+def _draw(table: Alias, listed: Ints, seed: int, start: int, tags: Ints, paths: Ints) -> None:
+    """A long list is far from the processor, so each batch is asked for before it is read."""
+    width = listed.shape[1]
+    for first in range(0, len(tags), _BATCH):
+        batch = range(first, min(first + _BATCH, len(tags)))
+        if len(listed) > _CACHED_PATHS:
+            for row in batch:
+                index = below(len(listed), stream(seed, start + row))[0]
+                prefetch(table.keep, index)
+                prefetch(table.other, index)
+        for row in batch:
+            tag = pick(table, stream(seed, start + row))[0]
+            tags[np.uint64(row)] = tag
+            prefetch(listed, tag * width)
+        for row in batch:
+            path, drawn = paths[np.uint64(row)], listed[np.uint64(tags[np.uint64(row)])]
+            path[0], path[1] = drawn[0], drawn[1]
+            for position in range(2, width):
+                path[position] = drawn[position]
