@@ -1,5 +1,7 @@
 """The command line. Commands import what they need when they are called, so `--help` is quick."""
 
+import atexit
+import gc
 import io
 import os
 import signal
@@ -46,4 +48,6 @@ def main() -> None:
     for stream in sys.stdout, sys.stderr:
         if isinstance(stream, io.TextIOWrapper):  # a terminal may lack a name's letters
             stream.reconfigure(errors="backslashreplace")
+    gc.set_threshold(50_000)  # importing and compiling make many objects, and little garbage
+    atexit.register(gc.freeze)  # or Python would search them all again as it ends
     app(prog_name="rayrcd")

@@ -38,7 +38,9 @@ def typical_curvature(curvature: Floats) -> float:
 
 def rounding_noise(x: Floats, gradients: Floats, smoothness: Floats) -> Floats:
     """By node: the square of the distance by which rounding alone makes its gradient miss the price."""
-    return np.asarray((16 * EPSILON) ** 2 * (squared_norms(smoothness[:, None] * x) + squared_norms(gradients)))
+    return np.asarray(
+        (16 * EPSILON) ** 2 * (squared_norms(smoothness[:, None] * x) + squared_norms(gradients))
+    )
 
 
 def balanced(

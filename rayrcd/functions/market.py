@@ -9,7 +9,7 @@ linear in λ, with jumps where M_i = 0. The search narrows λ to one linear piec
 import math
 
 from rayrcd.numerics.arrays import Floats
-from rayrcd.numerics.compiled import inlined, kernel
+from rayrcd.numerics.compiled import inlined
 
 POSITION, GRADIENT, CURVATURE, TABLE = range(4)
 """The columns of a bid."""
@@ -54,13 +54,9 @@ def _price_bracket(bids: Floats) -> tuple[float, float]:
 
 @inlined
 def _narrow(bids: Floats, low: float, high: float) -> tuple[float, float]:
-    """Try each price at which a response bends. In a scattered order, few fall inside the bracket."""
-    count = len(bids)
-    stride = int(0.618 * count) + 1
-    while math.gcd(stride, count) > 1:
-        stride += 1
-    for turn in range(count):
-        bid = bids[turn * stride % count]
+    """Try each price at which a response bends."""
+    for i in range(len(bids)):
+        bid = bids[i]
         for end in range(len(bid) - TABLE - 1):
             k = TABLE + end - end % 2
             price = bid[GRADIENT] + bid[k + 1]
@@ -78,17 +74,14 @@ def _narrow(bids: Floats, low: float, high: float) -> tuple[float, float]:
     return (low, high) if _excess(bids, high, False) > 0.0 else (high, high)
 
 
-@kernel
-def clear(bids: Floats, out: Floats) -> float:
-    """Write the u_i to `out`, and return the price. Where many prices clear, it is the last unit's cost."""
+@inlined
+def clear(bids: Floats, out: Floats) -> None:
+    """Write the u_i to `out`."""
     low, high = _price_bracket(bids)
     if not low < high:
         for i in range(len(bids)):
             out[i] = bids[i, POSITION]
-        if high == -math.inf and low == math.inf:  # nobody can move at all
-            for i in range(len(bids)):
-                high = max(high, bids[i, GRADIENT] + bids[i, TABLE + 1])
-        return high if high > -math.inf else low
+        return
     low, high = _narrow(bids, low, high)
     jump = low == high
     share = left = 0.0
@@ -103,4 +96,3 @@ def clear(bids: Floats, out: Floats) -> float:
         moved = min(max(out[i] + left, _best(bids[i], low, not jump)), _best(bids[i], high, jump))
         left -= moved - out[i]
         out[i] = moved
-    return low + share * (high - low)

@@ -11,23 +11,33 @@ import scipy
 
 from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.numerics.compiled import compiled, inlined
+from rayrcd.numerics.compiled import compiled, inlined, kernel
 
 
 class Routes(NamedTuple):
+    """The tree, and the network's adjacency lists."""
+
     parent: Ints
     depth: Ints
     indptr: Ints
     indices: Ints
+    longest: int
+    """No route has more nodes."""
+
+    @classmethod
+    def along(cls, network: Network, order: Ints, parent: Ints) -> "Routes":
+        """For a tree whose nodes are in `order`, parents first."""
+        depth = depths(order, parent)
+        adjacency = network.adjacency
+        return cls(parent, depth, adjacency.indptr, adjacency.indices, 2 * int(depth.max()) + 2)
 
 
 def find_routes(network: Network) -> Routes | None:
     """None for a complete graph, which needs no relays."""
     if network.complete:
         return None
-    adjacency = network.adjacency
-    order, parent = scipy.sparse.csgraph.breadth_first_order(adjacency, middle_node(network))
-    return Routes(parent, depths(order, parent), adjacency.indptr, adjacency.indices)
+    order, parent = scipy.sparse.csgraph.breadth_first_order(network.adjacency, middle_node(network))
+    return Routes.along(network, order, parent)
 
 
 def middle_node(network: Network) -> int:
@@ -41,13 +51,17 @@ def middle_node(network: Network) -> int:
     return int(longest[len(longest) // 2])
 
 
-@compiled
 def depths(order: Ints, parent: Ints) -> Ints:
     """Each node's distance from the root of a tree, given an order in which parents come first."""
     depth = np.zeros(len(order), np.int32)
-    for node in order[1:]:
-        depth[node] = depth[parent[node]] + 1
+    _descend(order, parent, depth)
     return depth
+
+
+@kernel
+def _descend(order: Ints, parent: Ints, depth: Ints) -> None:
+    for index in range(1, len(order)):
+        depth[order[index]] = depth[parent[order[index]]] + 1
 
 
 @inlined
@@ -60,29 +74,38 @@ def _walk(routes: Routes, source: int, target: int, route: Ints) -> int:
     front, back = 0, len(route)
     while source != target:
         if routes.depth[target] >= routes.depth[source]:
-            route[front], front, target = target, front + 1, routes.parent[target]
+            route[front] = target
+            front += 1
+            target = routes.parent[target]
         else:
-            route[back - 1], back, source = source, back - 1, routes.parent[source]
+            back -= 1
+            route[back] = source
+            source = routes.parent[source]
     route[front] = target
     for index in range(back, len(route)):
         route[front + 1 + index - back] = route[index]
     return front + 1 + len(route) - back
 
 
-@compiled
 def count_hops(routes: Routes, paths: Ints) -> int:
     """The number of edges on the routes between consecutive nodes of all the paths."""
-    route, hops = np.empty(2 * routes.depth.max() + 2, np.int32), 0
-    for path in paths:
-        for position in range(1, len(path)):
-            hops += _walk(routes, path[position - 1], path[position], route) - 1
+    return int(_count_hops(routes, paths, np.empty(routes.longest, np.int32)))
+
+
+@kernel
+def _count_hops(routes: Routes, paths: Ints, route: Ints) -> int:
+    hops = 0
+    for row in range(len(paths)):
+        for position in range(1, paths.shape[1]):
+            hops += _walk(routes, paths[row, position - 1], paths[row, position], route) - 1
     return hops
 
 
 @compiled
 def route_sums(routes: Routes, values: Floats, sources: Ints, targets: Ints) -> Floats:
     """For each pair, the sum along its route of `values`, which has an entry for each of `routes.indices`."""
-    route, sums = np.empty(2 * routes.depth.max() + 2, np.int32), np.zeros(len(sources))
+    route = np.empty(routes.longest, np.int32)
+    sums = np.zeros(len(sources))
     for pair in range(len(sources)):
         for hop in range(1, _walk(routes, sources[pair], targets[pair], route)):
             for index in range(routes.indptr[route[hop]], routes.indptr[route[hop] + 1]):
@@ -93,7 +116,8 @@ def route_sums(routes: Routes, values: Floats, sources: Ints, targets: Ints) -> 
 @compiled
 def next_parts(routes: Routes, owner: Ints, part: int, sources: Ints, targets: Ints) -> Ints:
     """For each message, the part that its route enters when it leaves `part` for the last time."""
-    route, parts = np.empty(2 * routes.depth.max() + 2, np.int32), np.empty(len(sources), np.int32)
+    route = np.empty(routes.longest, np.int32)
+    parts = np.empty(len(sources), np.int32)
     for message in range(len(sources)):
         for index in range(1, _walk(routes, sources[message], targets[message], route)):
             if owner[route[index]] == part:

@@ -2,11 +2,15 @@
 
 from collections.abc import Callable
 from functools import cached_property
+from types import SimpleNamespace
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core.ccallback import CFunc
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.registry import CPUDispatcher
 from numba.core.sigutils import normalize_signature
 from numba.extending import intrinsic
 
@@ -22,12 +26,12 @@ def loading_seconds() -> float:
 
 def compiled(function: Callable[..., Any]) -> Any:
     """A compiled function that may allocate arrays."""
-    return cached(numba.njit(nogil=True, **_OPTIONS)(function), function)
+    return cached(numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function), function)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     """A compiled function that allocates nothing, so passing and slicing arrays is free in it."""
-    return cached(numba.njit(nogil=True, _nrt=False, **_OPTIONS)(function), function)
+    return cached(numba.njit(nogil=True, _nrt=False, no_cfunc_wrapper=True, **_OPTIONS)(function), function)
 
 
 def inlined(function: Callable[..., Any]) -> Any:
@@ -35,7 +39,44 @@ def inlined(function: Callable[..., Any]) -> Any:
 
     It counts no references, so a `compiled` caller would free any array that it returned, even in a tuple.
     """
-    return numba.njit(_nrt=False, forceinline=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    options = {"_nrt": False, "forceinline": True, "no_cfunc_wrapper": True, "no_cpython_wrapper": True}
+    return _Inlined(function, targetoptions={"nopython": True, **options, **_OPTIONS}, pipeline_class=_ToLink)
+
+
+class _ToLink(Compiler):
+    """Makes code that is only linked into its callers. They optimise it, and make the machine code."""
+
+    def __init__(self, *arguments: Any) -> None:
+        super().__init__(*arguments)
+        self.state.library = _Piece(self.state.targetctx.codegen(), "piece")
+
+
+class _Piece(JITCodeLibrary):
+    """LLVM code that is never run by itself."""
+
+    codegen = SimpleNamespace(set_env=lambda *_: None)
+    """Numba would write to the machine code's variables."""
+
+    def _optimize_final_module(self) -> None:
+        pass
+
+    def _finalize_final_module(self) -> None:
+        self._finalize_dynamic_globals()
+        self._finalized = True
+
+
+class _Inlined(CPUDispatcher):
+    """It is compiled once for all constant arguments, not once for each, and with no way in from Python."""
+
+    def get_call_template(self, arguments: Any, keywords: Any) -> Any:
+        return super().get_call_template([*map(numba.types.unliteral, arguments)], keywords)
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self._from_python(*arguments)
+
+    @cached_property
+    def _from_python(self) -> Any:
+        return kernel(self.py_func)
 
 
 def template(function: Callable[..., Any]) -> Any:

@@ -38,8 +38,7 @@ class HubLaw(Sweeps):
         self.hops = depths(self.tree.order, self.tree.parent)
         """How far each node is from the hub."""
         if not network.complete:
-            adjacency = network.adjacency
-            self.routes = Routes(self.tree.parent, self.hops, adjacency.indptr, adjacency.indices)
+            self.routes = Routes.along(network, self.tree.order, self.tree.parent)
 
     def seconds(self, costs: Floats) -> float:
         return self._seconds

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.numerics.compiled import compiled, inlined
+from rayrcd.numerics.compiled import inlined, kernel
 
 State = np.uint64
 _STRIDE = np.uint64(0x9E3779B97F4A7C15)
@@ -49,14 +49,15 @@ class Alias(NamedTuple):
 
 
 def alias_table(weights: Floats) -> Alias:
-    return Alias(*_alias_table(weights * (len(weights) / weights.sum())))
+    keep = weights * (len(weights) / weights.sum())
+    other = np.arange(len(keep), dtype=np.int32)
+    _level(keep, other, np.flatnonzero(keep < 1.0), np.flatnonzero(keep >= 1.0))
+    return Alias(keep, other)
 
 
-@compiled
-def _alias_table(keep: Floats) -> tuple[Floats, Ints]:
-    other = np.arange(len(keep)).astype(np.int32)
-    small = np.flatnonzero(keep < 1.0)
-    large = np.flatnonzero(keep >= 1.0)
+@kernel
+def _level(keep: Floats, other: Ints, small: Ints, large: Ints) -> None:
+    """Fill up each small entry from the large ones."""
     giver = 0
     for taker in small:
         while giver < len(large):
@@ -66,7 +67,6 @@ def _alias_table(keep: Floats) -> tuple[Floats, Ints]:
                 break
             taker = large[giver]
             giver += 1
-    return keep, other
 
 
 @inlined

@@ -44,20 +44,23 @@ def random_bids(random, count):
 
 
 @pytest.mark.parametrize("count", [1, 2, 5, 300])
-def test_actors_find_the_price_of_the_kernel_whatever_the_placement_and_the_guess(count):
+def test_actors_find_the_gain_of_the_kernel_whatever_the_placement_and_the_guess(count):
     random = np.random.default_rng(count)
     for _ in range(25):
         x, gradients, curvature, kinks = random_bids(random, count)
         table = np.concatenate([np.stack([x, gradients, curvature], axis=-1), kinks.tables], axis=-1)
         outputs = np.empty((3, count))
-        expected = [market.clear(table[:, k].copy(), outputs[k]) for k in range(3)]
+        for k in range(3):
+            market.clear(table[:, k].copy(), outputs[k])
         prices = set()
-        for parts, guess in (1, np.zeros(3)), (2, np.array(expected)), (5, random.normal(size=3)):
+        guess = np.zeros(3)
+        for parts in 1, 2, 5:
             groups = np.array_split(random.permutation(count), min(parts, count))
             bids = [Bids(x[own], gradients[own], curvature[own], kinks.take(own)) for own in groups]
             opening = merged([each.opening(guess) for each in bids])
             bracket = clear(opening, lambda tried, bids=bids: merged([b.responses(tried) for b in bids]))
             prices.add(bracket.price.tobytes())
+            guess = bracket.price if parts == 1 else random.normal(size=3)
         assert len(prices) == 1
         found = bracket.outputs(Bids(x, gradients, curvature, kinks))
         gains = [
