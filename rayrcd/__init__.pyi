@@ -33,9 +33,9 @@ from .methods.nsync.method import NSync as NSync
 from .methods.rcd.method import RCD as RCD
 from .methods.round import RoundMethod as RoundMethod
 from .methods.stochastic import Stochastic as Stochastic
-from .network.delays import Timing as Timing
 from .network.links import Links as Links
 from .network.named import Topology as Topology
+from .network.timing import Timing as Timing
 from .problems.allocation import Allocation as Allocation
 from .problems.consensus import Average as Average
 from .problems.consensus import Consensus as Consensus

@@ -6,8 +6,8 @@ from typing import Any, Literal
 from rayrcd.errors import InputError
 from rayrcd.jobfile.job import Job
 from rayrcd.methods.base import Method
-from rayrcd.network.delays import Timing
 from rayrcd.network.links import Links
+from rayrcd.network.timing import Timing
 from rayrcd.options import suggesting_keywords
 from rayrcd.problems.base import Problem
 from rayrcd.result import Result

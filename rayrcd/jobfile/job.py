@@ -16,9 +16,9 @@ from rayrcd.jobfile.kinds.base import Context, Kind
 from rayrcd.methods import METHODS
 from rayrcd.methods.base import Method, method_named
 from rayrcd.methods.default import DefaultMethod
-from rayrcd.network.delays import Timing
 from rayrcd.network.links import Links
 from rayrcd.network.named import Topology
+from rayrcd.network.timing import Timing
 from rayrcd.options import KeysError, Options, registered
 from rayrcd.problems.base import Problem
 from rayrcd.readers.text import read_text

@@ -114,10 +114,20 @@ class _Entries(IndexDataCacheFile):
         stamp = self._source_stamp.encode()
         with suppress(OSError, EOFError, pickle.UnpicklingError), self.path(key).open("rb") as file:
             if file.read(len(stamp)) == stamp:
-                stored_key, code = pickle.load(file)
+                stored_key, code = _Unpickler(file).load()
                 if stored_key == key:
                     return code
         return None
+
+
+class _Unpickler(pickle.Unpickler):
+    """Compiled code names each module of Numba's that it came from, but needs none. One imports SciPy."""
+
+    def find_class(self, module: str, name: str) -> Any:
+        found = super().find_class(module, name)
+        if name != "_rebuild_env":
+            return found
+        return lambda origin, *rest: found("numba" if origin.startswith("numba.") else origin, *rest)
 
 
 @cache

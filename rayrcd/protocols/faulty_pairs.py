@@ -7,12 +7,11 @@ compression alone keeps their steps opposite.
 """
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 
 from rayrcd.network.graph import Network
-from rayrcd.network.links import Links
 from rayrcd.numerics.algebra import assign, bisect
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel, template
@@ -24,6 +23,9 @@ from rayrcd.protocols.paths import Step, Update
 from rayrcd.protocols.worker import Part, State
 from rayrcd.sampling.faults import Faults, add_noise, is_lost
 from rayrcd.sampling.law import Window
+
+if TYPE_CHECKING:  # an actor starts sooner without pydantic
+    from rayrcd.network.links import Links
 
 MESSAGES, BYTES, LOST, GRADIENTS, _TALLIES = range(5)
 
@@ -53,7 +55,7 @@ class PairLinks:
     """Listed only where edges have state, as a complete graph has so many."""
 
     @classmethod
-    def of(cls, links: Links, seed: int, network: Network) -> Self | None:
+    def of(cls, links: "Links", seed: int, network: Network) -> Self | None:
         """None if every message that is sent arrives unchanged."""
         faults = Faults.of(links, seed)
         if faults is None or not faults.affects_messages or len(network) == 1:

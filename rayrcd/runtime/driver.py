@@ -18,11 +18,11 @@ from rayrcd.monitor.record import Monitor
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import floors, questions
-from rayrcd.runtime.engine import Engine, Reply
+from rayrcd.runtime.engine import Engine
 from rayrcd.runtime.forecast import Forecaster
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.saving import Saver
-from rayrcd.runtime.shard import Request
+from rayrcd.runtime.shard import Reply, Request
 from rayrcd.runtime.state import RunState
 from rayrcd.runtime.stopping import Verdict, error_of
 

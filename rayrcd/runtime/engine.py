@@ -2,27 +2,11 @@
 
 import time
 from abc import ABC, abstractmethod
-from collections import Counter
-from dataclasses import dataclass
-from typing import Any
 
 from rayrcd.protocols.worker import State
 from rayrcd.runtime.plan import Plan
-from rayrcd.runtime.shard import Pacer, Request, Shard
+from rayrcd.runtime.shard import Pacer, Reply, Request, Shard
 from rayrcd.runtime.signals import Interruption
-
-
-@dataclass(frozen=True)
-class Reply:
-    """One actor's answer to a request, with what it has done so far."""
-
-    value: Any
-    counters: Counter[str]
-    busy: float
-    """The actor's seconds of work so far."""
-    waiting: float
-    loading: float = 0.0
-    """Its seconds spent on loading compiled code, if it is not this process."""
 
 
 class Engine(ABC):

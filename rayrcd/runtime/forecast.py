@@ -21,6 +21,7 @@ _MEASURING_SECONDS = 2.0
 _MEASURING_UPDATES = 50
 """An interior-point method gains little at first, and is done in fewer updates than this."""
 _MOST_DOUBLINGS = 40
+_MOST_OVERHEAD = 0.1
 
 log = logging.getLogger("rayrcd")
 
@@ -77,6 +78,10 @@ class Forecaster:
         self._errors: list[float] = []
         """The least error so far, at some updates counted from the start."""
         self._warned = False
+        self._seconds = 0.0
+        self._windows = 0
+        self._overhead = _MOST_OVERHEAD
+        """The least time of a window. Windows grow, so this is no part of what an update will cost."""
 
     def watch(self, updates: int, seconds: float, error: float, target: float) -> None:
         """Take in a cut of a run that goes on."""
@@ -89,13 +94,18 @@ class Forecaster:
             return
         updates -= self._start[0]
         seconds -= self._start[1]
+        if updates:
+            self._overhead = min(self._overhead, seconds - self._seconds)
+            self._windows += 1
+        self._seconds = seconds
         if self._updates and updates < 1.1 * self._updates[-1]:
             return
         self._updates.append(updates)
         self._errors.append(min([error, *self._errors[-1:]]))
         measured = seconds >= _MEASURING_SECONDS and updates >= _MEASURING_UPDATES and len(self._updates) > 4
         if measured and self._errors[-1] > target:
-            self._measure(seconds / updates, target)
+            fixed = 0.0 if self._plan.design.law.longest_window else self._windows * self._overhead
+            self._measure((seconds - fixed) / updates, target)
 
     def _measure(self, seconds_an_update: float, target: float) -> None:
         error = self._errors[-1]

@@ -20,7 +20,7 @@ ACTOR_BYTES = 130_000_000
 _STEP_SECONDS = {"alone": 9e-9, "shared": 4e-8}
 """The protocol's cost for one node's part in an update: in order, and with dependencies tracked."""
 _HOP_SECONDS = {"zmq": 1e-4, "ray": 8e-4}
-"""What one packet costs the two actors that handle it."""
+"""What one packet costs the two actors that handle it. A kernel that passes its own pays less."""
 
 
 class Machines(Protocol):

@@ -66,6 +66,19 @@ class Request:
     best: int | None = None
 
 
+@dataclass(frozen=True)
+class Reply:
+    """One actor's answer to a request, with what it has done so far."""
+
+    value: Any
+    counters: Counter[str]
+    busy: float
+    """The actor's seconds of work so far."""
+    waiting: float
+    loading: float = 0.0
+    """Its seconds spent on loading compiled code, if it is not this process."""
+
+
 class Shard:
     """Feeds a worker its windows in order, and keeps a cut at the end of each."""
 

@@ -9,10 +9,10 @@ from rayrcd.errors import InputError
 from rayrcd.methods.base import Method
 from rayrcd.methods.default import DefaultMethod
 from rayrcd.methods.needs import Task
-from rayrcd.network.delays import Timing
 from rayrcd.network.graph import Network
 from rayrcd.network.links import PERFECT, Links
 from rayrcd.network.named import Name, Topology
+from rayrcd.network.timing import Timing
 from rayrcd.problems.base import Problem
 from rayrcd.runtime.placement import Machines, node_pins, place
 from rayrcd.runtime.plan import Plan

@@ -2,15 +2,17 @@
 can make it, in any order, and a checkpoint needs nothing of it."""
 
 import math
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 
-from rayrcd.network.links import Links
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import inlined
 from rayrcd.numerics.exponential import expm1
 from rayrcd.sampling.stream import State, stream, uniform
+
+if TYPE_CHECKING:  # an actor starts sooner without pydantic
+    from rayrcd.network.links import Links
 
 PLAIN, QUANTIZE, TOP_K, RAND_K = range(4)
 _COMPRESSORS = {None: PLAIN, "quantize": QUANTIZE, "top-k": TOP_K, "rand-k": RAND_K}
@@ -36,7 +38,7 @@ class Faults(NamedTuple):
     noise: float
 
     @classmethod
-    def of(cls, links: Links, seed: int) -> Self | None:
+    def of(cls, links: "Links", seed: int) -> Self | None:
         """None for perfect links."""
         if not links.faults:
             return None

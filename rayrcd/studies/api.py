@@ -6,9 +6,9 @@ from typing import Any, Literal
 
 from rayrcd.jobfile.job import Job, graph_table, method_table
 from rayrcd.methods.base import Method
-from rayrcd.network.delays import Timing
 from rayrcd.network.links import Links
 from rayrcd.network.named import Topology
+from rayrcd.network.timing import Timing
 from rayrcd.options import suggesting_keywords
 from rayrcd.problems.base import Problem
 from rayrcd.runtime.run import Where

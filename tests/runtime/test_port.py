@@ -1,5 +1,7 @@
 """Kernels that pass their own messages. The actors' loops run here in threads, over real sockets."""
 
+import pickle
+import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -76,7 +78,28 @@ def test_the_port_gives_the_serial_bits(graph, tau, size, owner, machines, by_py
             windows = law.deal(law.draw(0, start, stop), plan.placement.owner, len(actors))
             for actor, window in zip(actors, windows, strict=True):
                 actor.schedule(window)
-        states = [actor.ask(Request(3000, 3000, questions.state)).value["x"] for actor in actors]
+        request = pickle.dumps(Request(3000, 3000, questions.state))
+        states = [pickle.loads(actor.ask(request)).value["x"] for actor in actors]
     assert bits(gather(plan.parts, states)) == bits(serial.state["x"])
     share = sum(actor._transport.sent for actor in actors) / serial.counters["messages"]
     assert by_python[0] <= share <= by_python[1]
+
+
+def test_an_actor_of_the_main_job_imports_little(tmp_path):
+    plan = plan_for(rayrcd.Ridge(np.eye(4), np.arange(4.0)), "ring", rayrcd.ESDACD(), tol=0, max_updates=33)
+    plan = replace(plan, placement=Placement(np.arange(4, dtype=np.int32), [""] * 4, 0.0, ""))
+    simulate(plan, np.arange(4))  # so that the actor need not compile
+    window = plan.design.law.deal(plan.design.law.draw(0, 0, 33), plan.placement.owner, 4)[0]
+    (tmp_path / "load").write_bytes(pickling.pack((plan.shares[0], plan.design.rule, plan.part(0), window)))
+    program = """if True:
+        import pickle, sys
+        import rayrcd.runtime.questions
+        from rayrcd.runtime.ray.node import Shard
+        *parts, window = pickle.load(open(sys.argv[1], "rb"))
+        shard = Shard(*parts, None, 0)
+        shard.schedule(window)
+        assert shard.advance(10)[0]
+        heavy = {"scipy.linalg", "scipy.sparse", "rayrcd.options", "pyarrow.parquet", "networkx"}
+        assert not heavy & set(sys.modules), heavy & set(sys.modules)
+    """
+    subprocess.run([sys.executable, "-c", program, tmp_path / "load"], check=True)

@@ -9,9 +9,9 @@ import pytest
 import rayrcd
 from rayrcd.errors import LostError
 from rayrcd.runtime import questions
-from rayrcd.runtime.engine import Engine, Reply
+from rayrcd.runtime.engine import Engine
 from rayrcd.runtime.ray.cluster import Cluster
-from rayrcd.runtime.shard import Shard
+from rayrcd.runtime.shard import Reply, Shard
 
 PROBLEM = rayrcd.Average(np.random.default_rng(0).normal(size=(900, 40)))
 SETTINGS = {"tol": 0, "max_updates": 9000}

@@ -3,12 +3,14 @@
 import heapq
 import random
 import time
-from typing import Self
+from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
-from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.shard import Packet
+
+if TYPE_CHECKING:  # an actor starts sooner without it
+    from rayrcd.runtime.plan import Plan
 
 
 class ImposedDelays:
@@ -22,7 +24,7 @@ class ImposedDelays:
         self._serial = 0
 
     @classmethod
-    def of(cls, plan: Plan, part: int, peers: list[int]) -> Self | None:
+    def of(cls, plan: "Plan", part: int, peers: list[int]) -> Self | None:
         delays = plan.task.delays
         if delays is None or not delays.imposed:
             return None

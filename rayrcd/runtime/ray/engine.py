@@ -1,6 +1,7 @@
 """The engine that runs on Ray: it makes the actors, asks them questions, and notices when one is lost."""
 
 import logging
+import pickle
 import time
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
@@ -13,7 +14,7 @@ from rayrcd.errors import RunError, some
 from rayrcd.numerics import cache
 from rayrcd.protocols.worker import State
 from rayrcd.runtime import pickling
-from rayrcd.runtime.engine import Engine, Reply
+from rayrcd.runtime.engine import Engine
 from rayrcd.runtime.plan import Plan
 from rayrcd.runtime.ray.channel import make_keys
 from rayrcd.runtime.ray.cluster import Cluster
@@ -23,7 +24,7 @@ from rayrcd.runtime.ray.node import NodeActor
 from rayrcd.runtime.ray.pins import Pin
 from rayrcd.runtime.ray.scheduler import Scheduler
 from rayrcd.runtime.ray.silence import Silence
-from rayrcd.runtime.shard import Request
+from rayrcd.runtime.shard import Reply, Request
 from rayrcd.runtime.signals import Interruption
 
 _QUIET_SECONDS = 1.0
@@ -69,7 +70,8 @@ class ActorEngine(Engine):
         peers = plan.design.law.peers(plan.network, plan.placement.owner)
         keys = make_keys()
         remote = [any(machines[peer] != machines[part] for peer in own) for part, own in enumerate(peers)]
-        addresses = self._each(lambda part, node: node.open.remote(settings, keys, remote[part]))
+        common = settings.transport, settings.silence_seconds, keys
+        addresses = self._each(lambda part, node: node.open.remote(*common, remote[part]))
         self._each(lambda part, node: node.connect.remote({p: (nodes[p], addresses[p]) for p in peers[part]}))
         for part, node in enumerate(nodes):
             self._watched[node.serve.remote(ImposedDelays.of(plan, part, peers[part]))] = part
@@ -79,7 +81,8 @@ class ActorEngine(Engine):
 
     def ask(self, request: Request) -> list[Reply]:
         silence = Silence(self._plan.settings, self._everyone)
-        return self._each(lambda part, node: node.ask.remote(request), silence)
+        pickled = pickle.dumps(request)
+        return [*map(pickle.loads, self._each(lambda part, node: node.ask.remote(pickled), silence))]
 
     def close(self) -> None:
         for actor in self._everyone:

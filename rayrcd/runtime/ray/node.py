@@ -4,6 +4,7 @@ Ray runs its methods on several threads. `serve` is the loop and owns the shard;
 """
 
 import os
+import pickle
 import time
 from collections.abc import Mapping
 from concurrent.futures import Future
@@ -16,13 +17,11 @@ from rayrcd.numerics import cache
 from rayrcd.numerics.arrays import one_thread
 from rayrcd.numerics.compiled import loading_seconds
 from rayrcd.runtime import pickling
-from rayrcd.runtime.engine import Reply
 from rayrcd.runtime.ray.channel import Channel, Keys
 from rayrcd.runtime.ray.delays import ImposedDelays
 from rayrcd.runtime.ray.transport import RayTransport, Transport, decode
-from rayrcd.runtime.shard import Pacer, Packet, Request, Shard
+from rayrcd.runtime.shard import Pacer, Packet, Reply, Request, Shard
 from rayrcd.sampling.law import Window
-from rayrcd.settings import Settings
 
 _STEP_SECONDS = {"with peers": 5e-4, "alone": 5e-3, "with a port": 5e-2}
 """How long to work before sending and listening. With a port the kernel does both itself."""
@@ -45,15 +44,13 @@ class NodeActor:
         with one_thread():
             self._shard = Shard(pickling.unpack(share), *pickling.unpack(rest))
 
-    def open(self, settings: Settings, keys: Keys, remote_peers: bool) -> Any:
+    def open(self, transport: str, patience: float, keys: Keys, remote_peers: bool) -> Any:
         """Start listening, and return the address."""
         self._transport: Transport = RayTransport()
-        if settings.transport == "zmq":
+        if transport == "zmq":
             machine = self.locate()[0]
             host = ray.util.get_node_ip_address()
-            self._transport = Channel(
-                machine, host, keys, remote_peers=remote_peers, patience=settings.silence_seconds
-            )
+            self._transport = Channel(machine, host, keys, remote_peers=remote_peers, patience=patience)
         return self._transport.address
 
     def connect(self, peers: Mapping[int, tuple[Any, Any]]) -> None:
@@ -66,10 +63,11 @@ class NodeActor:
     def deliver(self, frame: bytes) -> None:
         self._transport.post(decode(frame))
 
-    def ask(self, request: Request) -> Reply:
+    def ask(self, request: bytes) -> bytes:
+        """A `Request` and its `Reply`, pickled: Ray's own serialiser takes longer than a small answer."""
         reply: Future[Reply] = Future()
-        self._transport.post((request, reply))
-        return reply.result()
+        self._transport.post((pickle.loads(request), reply))
+        return pickle.dumps(reply.result(), pickle.HIGHEST_PROTOCOL)
 
     def pulse(self) -> int | None:
         """How many things this actor has been sent, if it has nothing to do. None if it is at work."""

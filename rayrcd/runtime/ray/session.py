@@ -77,7 +77,7 @@ def joined(address: str) -> Iterator[None]:
 
 def _start(stack: ExitStack) -> None:
     _check_version()
-    from ray._private import node, ray_constants
+    from ray._private import node, ray_constants, utils
 
     if sys.platform == "linux":  # Ray's processes inherit this, and live on while a stopped run saves itself
         signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
@@ -89,7 +89,12 @@ def _start(stack: ExitStack) -> None:
     started: list[psutil.Process] = []
     stack.callback(_shut_down, started)
     try:
-        with mock.patch.multiple(node.Node, **dict.fromkeys(_UNNEEDED, mock.DEFAULT)), _recording(started):
+        with (
+            mock.patch.multiple(node.Node, **dict.fromkeys(_UNNEEDED, mock.DEFAULT)),
+            # There is no dashboard, so Ray need not import its packages to see whether they are there.
+            mock.patch.object(utils, "get_dashboard_dependency_error", ImportError, create=True),
+            _recording(started),
+        ):
             _init(address="local", include_dashboard=False, _temp_dir=str(directory), **_resources())
     except Exception as error:
         raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
