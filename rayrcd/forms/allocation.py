@@ -70,7 +70,8 @@ class AllocationForm(Exchange):
 
     def __post_init__(self) -> None:
         self.family = self.costs if (self.weights == 1).all() else self.costs.rescaled(self.weights)
-        self.smoothness, self.strong_convexity = self.family.smoothness, self.family.strong_convexity
+        self.smoothness = self.family.smoothness
+        self.strong_convexity = self.family.strong_convexity
         self.seconds = self.family.seconds
         flat = self.strong_convexity == 0
         self._certified = bool(flat.sum() <= 1)  # one flat node sets the price, and then has no term
@@ -97,7 +98,8 @@ class AllocationForm(Exchange):
         # The clip makes the price exact where all agree on it.
         price = np.clip(totals.price.value, totals.lowest.value, totals.highest.value)
         mismatch = float(ask.totals(_mismatch, price))
-        output, magnitude = totals.output.value, totals.magnitude.value
+        output = totals.output.value
+        magnitude = totals.magnitude.value
         surplus = output - self.total
         certificate = balanced(
             float(totals.cost),
@@ -121,7 +123,8 @@ class AllocationForm(Exchange):
 
     def completed(self, certificate: Certificate, points: Floats) -> Certificate:
         assert certificate.findings is not None
-        mismatch, surplus = certificate.findings[0], certificate.findings[1:]
+        mismatch = certificate.findings[0]
+        surplus = certificate.findings[1:]
         x_error = self._x_error(mismatch, surplus) if self._certified else None
         return replace(certificate, values=points / self.weights[:, None], x_error=x_error)
 

@@ -58,7 +58,11 @@ def solve(parameters: Pointer, d: int, price: Pointer, out: Pointer, memory: Poi
     gradient = state[3 + d : 3 + 2 * d]
     inverse = state[3 + 2 * d :].reshape(d, d)
     work = np.empty((5, d))
-    downhill, direction, trial, next_gradient, scratch = work[0], work[1], work[2], work[3], work[4]
+    downhill = work[0]
+    direction = work[1]
+    trial = work[2]
+    next_gradient = work[3]
+    scratch = work[4]
     if state[2] == 0.0:
         call(inner, parameters, d, w, gradient, memory, 0)
         state[2] = 1.0
@@ -87,7 +91,8 @@ def solve(parameters: Pointer, d: int, price: Pointer, out: Pointer, memory: Poi
             break
 
         # The slope along the direction rises from -descent. The constants bracket its root.
-        low, high = descent / (smoothness * reach), descent / (strong_convexity * reach)
+        low = descent / (smoothness * reach)
+        high = descent / (strong_convexity * reach)
         length = min(max(1.0, low), high)
         found = False
         for _ in range(_TRIALS):

@@ -31,7 +31,9 @@ class Distance(Functions):
 
     quadratic = True
     tag = "Distance"
-    value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
+    value_code = _value
+    gradient_code = _gradient
+    conjugate_code = _conjugate
 
     def __init__(self, centres: Floats, weight: float = 1.0) -> None:
         self._pack(

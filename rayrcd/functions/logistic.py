@@ -101,7 +101,9 @@ class LogisticLoss(Functions):
     """The loss above, for nodes with equally many rows."""
 
     tag = "LogisticLoss"
-    value_code, gradient_code, hessian_code = _value, _gradient, _hessian
+    value_code = _value
+    gradient_code = _gradient
+    hessian_code = _hessian
 
     def __init__(self, rows: Floats, signs: Floats, penalty: float | Floats) -> None:
         """`rows` has the axes (node, row, feature), and `signs` the first two. `penalty` may be S itself."""

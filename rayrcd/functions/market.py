@@ -89,7 +89,8 @@ def clear(bids: Floats, out: Floats) -> None:
         short = _excess(bids, low, True)
         share = short / (short - _excess(bids, high, False))
     for i in range(len(bids)):
-        least, most = _best(bids[i], low, not jump), _best(bids[i], high, jump)
+        least = _best(bids[i], low, not jump)
+        most = _best(bids[i], high, jump)
         out[i] = min(max(bids[i, POSITION] if jump else least + share * (most - least), least), most)
         left -= out[i] - bids[i, POSITION]
     for i in range(len(bids)):  # those who are indifferent take the rest, or the rounding

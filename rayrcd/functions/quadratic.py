@@ -41,11 +41,14 @@ class Quadratic(Separable):
 
     quadratic = True
     tag = "Quadratic"
-    value_code, gradient_code, conjugate_code = _value, _gradient, _conjugate
+    value_code = _value
+    gradient_code = _gradient
+    conjugate_code = _conjugate
 
     def __init__(self, c2: object, c1: object = 0.0, c0: object = 0.0) -> None:
         curvature = 2 * self._pack_coefficients(2e-9, c2=c2, c1=c1, c0=c0)[0]
-        self.smoothness, self.strong_convexity = curvature.max(axis=1), curvature.min(axis=1)
+        self.smoothness = curvature.max(axis=1)
+        self.strong_convexity = curvature.min(axis=1)
 
     def curvatures(self) -> tuple[Floats, Floats]:
         return 2 * self.coefficients[0], 2 * self.coefficients[0]

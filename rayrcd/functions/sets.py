@@ -92,7 +92,8 @@ def _describe(item: Any, dimension: int, name: str) -> Floats:
         first = vector("normal") / length
     elif isinstance(item, Box):
         head[0] = _BOX
-        first, second = vector("lower", infinite=True), vector("upper", infinite=True)
+        first = vector("lower", infinite=True)
+        second = vector("upper", infinite=True)
     elif isinstance(item, Ball):
         head = [_BALL, 0.0, number("radius")]
         first = vector("centre")
@@ -203,7 +204,8 @@ def _conjugate(p: Pointer, d: int, x: Pointer, out: Pointer, memory: Pointer, in
     """Accelerated projected gradient from the last minimiser. Where L = σ, one step is exact."""
     table = carray(p, 5 + 2 * d)
     w = carray(memory, d)
-    smoothness, strong_convexity = table[3 + 2 * d], table[4 + 2 * d]
+    smoothness = table[3 + 2 * d]
+    strong_convexity = table[4 + 2 * d]
     root = math.sqrt(strong_convexity / smoothness)
     momentum = (1 - root) / (1 + root)
     work = np.empty((2, d))

@@ -11,7 +11,10 @@ from rayrcd.numerics.exponential import sigmoid, softplus
 def _value(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
     out[0] = 0.0
     for k in range(size):
-        a, b, c, d = p[4 * k], p[4 * k + 1], p[4 * k + 2], p[4 * k + 3]
+        a = p[4 * k]
+        b = p[4 * k + 1]
+        c = p[4 * k + 2]
+        d = p[4 * k + 3]
         out[0] += 0.5 * a * (x[k] - c) ** 2 + softplus(b * (x[k] - d))
 
 
@@ -28,7 +31,10 @@ def _gradient(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, 
 
 @native
 def _lanes(p: Pointer, size: int, x: Pointer, out: Pointer, memory: Pointer, inner: int) -> None:
-    a, b, c, d = LANES, 2 * LANES, 3 * LANES, 4 * LANES
+    a = LANES
+    b = 2 * LANES
+    c = 3 * LANES
+    d = 4 * LANES
     for k in range(size):
         first = 4 * int(memory[k])
         memory[a + k], memory[b + k] = p[first], p[first + 1]
@@ -51,11 +57,14 @@ class Softplus(Separable):
     """
 
     tag = "Softplus"
-    value_code, gradient_code, lanes_code = _value, _gradient, _lanes
+    value_code = _value
+    gradient_code = _gradient
+    lanes_code = _lanes
 
     def __init__(self, a: object, b: object, c: object, d: object) -> None:
         least, slope, _, _ = self._pack_coefficients(1e-8, a=a, b=b, c=c, d=d)
-        self.smoothness, self.strong_convexity = (least + slope**2 / 4).max(axis=1), least.min(axis=1)
+        self.smoothness = (least + slope**2 / 4).max(axis=1)
+        self.strong_convexity = least.min(axis=1)
 
     def rescaled(self, scales: Floats) -> "Softplus":
         a, b, c, d = self.coefficients

@@ -65,7 +65,10 @@ class Squares(Functions):
 
     quadratic = True
     tag = "Squares"
-    value_code, gradient_code, hessian_code, conjugate_code = _value, _gradient, _hessian, _conjugate
+    value_code = _value
+    gradient_code = _gradient
+    hessian_code = _hessian
+    conjugate_code = _conjugate
 
     def __init__(self, rows: Floats, targets: Floats, root: Floats, negligible: float = 0.0) -> None:
         """`rows` has the axes (node, row, feature), `targets` has the first two, and `root` is S.
@@ -88,4 +91,5 @@ class Squares(Functions):
             inverse = half @ half.mT
         packed = np.hstack([part.reshape(nodes, -1) for part in (rest, q, r, minimiser, inverse)])
         self._pack(packed, d, 2e-8 + 2e-10 * d**2)
-        self.smoothness, self.strong_convexity = singular[:, 0] ** 2, singular[:, -1] ** 2
+        self.smoothness = singular[:, 0] ** 2
+        self.strong_convexity = singular[:, -1] ** 2

@@ -15,7 +15,7 @@ METHODS = {
     "admm": "rayrcd.methods.baselines.admm:ADMM",
     "apapc": "rayrcd.methods.baselines.apapc:APAPC",
     "lead": "rayrcd.methods.baselines.lead:LEAD",
-    "newton": "rayrcd.methods.newton:Newton",
+    "newton": "rayrcd.methods.newton.method:Newton",
     "nsync": "rayrcd.methods.nsync.method:NSync",
     "block-newton": "rayrcd.methods.block_newton.method:BlockNewton",
     "stochastic": "rayrcd.methods.stochastic:Stochastic",

@@ -31,7 +31,7 @@ from rayrcd.methods.rcd.laws import PathSampling, Sampling
 from rayrcd.numerics.arrays import Ints, Rows
 from rayrcd.numerics.compiled import kernel
 from rayrcd.options import Whole
-from rayrcd.protocols.locking import LockingBuffers, LockingWorker, scan
+from rayrcd.protocols.paths.locking import LockingBuffers, LockingWorker, scan
 from rayrcd.protocols.worker import Part, Rule, ShareType, State, Worker
 from rayrcd.sampling.law import Law
 

@@ -1,6 +1,6 @@
 """Algorithm 2 of Reddi et al., for least squares with or without equality constraints.
 
-An update draws its nodes and one row l of the m rows, and takes the step of `coupled` for the estimate
+An update draws its nodes and one row l of the m rows, and takes the step of `rcd.coupled` for the estimate
 
     g = m (M_l x − y_l) M_l + v x        scaled by        α_k = step / √(1 + k / (nodes × m))
 
@@ -15,8 +15,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.coupled import L2, CoupledShare
-from rayrcd.forms.least_squares import SquaresForm
+from rayrcd.forms.coupled.form import L2, CoupledShare
+from rayrcd.forms.coupled.least_squares import SquaresForm
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.methods.rcd import coupled
@@ -25,9 +25,9 @@ from rayrcd.numerics.algebra import add_scaled, bisect, dot
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.options import Count, Positive
-from rayrcd.protocols.all_offers import AllOffersWorker, run_with_all
-from rayrcd.protocols.columns import Batch, Block, Changes, ColumnRule, Kernels
-from rayrcd.protocols.paths import Update
+from rayrcd.protocols.coupled.all_offers import AllOffersWorker, run_with_all
+from rayrcd.protocols.coupled.columns import Batch, Block, Changes, ColumnRule, Kernels
+from rayrcd.protocols.paths.kernels import Update
 from rayrcd.protocols.worker import Part, State, Worker
 
 _PART, _TARGET, _REST = range(3)

@@ -36,8 +36,14 @@ def add_combination(out: Floats, weights: Floats, rows: Floats) -> None:
     """out += rowsᵀ weights. Four rows at a time, so that `out` is loaded and stored less often."""
     whole = len(rows) - len(rows) % 4
     for j in range(0, whole, 4):
-        a, b, c, d = rows[j], rows[j + 1], rows[j + 2], rows[j + 3]
-        wa, wb, wc, wd = weights[j], weights[j + 1], weights[j + 2], weights[j + 3]
+        a = rows[j]
+        b = rows[j + 1]
+        c = rows[j + 2]
+        d = rows[j + 3]
+        wa = weights[j]
+        wb = weights[j + 1]
+        wc = weights[j + 2]
+        wd = weights[j + 3]
         for k in range(len(a)):
             out[k] += (wa * a[k] + wb * b[k]) + (wc * c[k] + wd * d[k])
     for j in range(whole, len(rows)):

@@ -61,7 +61,8 @@ def _drop(factor: Floats, size: int, gone: int) -> None:
         for b in range(max(gone, a - 1), size - 1):
             factor[a, b] = factor[a, b + 1]
     for a in range(gone, size - 1):
-        upper, lower = factor[a, a : size - 1], factor[a + 1, a : size - 1]
+        upper = factor[a, a : size - 1]
+        lower = factor[a + 1, a : size - 1]
         length = math.sqrt(upper[0] ** 2 + lower[0] ** 2)
         cosine, sine = upper[0] / length, lower[0] / length
         for b in range(len(upper)):

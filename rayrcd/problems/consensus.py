@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from rayrcd.forms.base import Form
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.functions.custom import as_family
 from rayrcd.functions.distance import Distance
 from rayrcd.functions.family import Family
@@ -87,7 +87,7 @@ class Consensus(Problem):
         items = self._sets if rows is self._rows else self._sets_for(rows)
         if items is None:
             return ConsensusForm(network, family, columns, family.fingerprint())
-        from rayrcd.forms.intersection import Intersection
+        from rayrcd.forms.consensus.intersection import Intersection
 
         sets = Sets.of([items[row] for row in order], family.dimension, network.name)
         return Intersection(network, family, columns, family.fingerprint(), sets=sets)

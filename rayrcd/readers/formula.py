@@ -10,9 +10,9 @@ import numpy as np
 from rayrcd.errors import InputError, some
 from rayrcd.functions.observations import blocks
 from rayrcd.numerics.arrays import Floats
-from rayrcd.problems.model import Pooled, Specification
-from rayrcd.problems.records import Column, Factor, Reading, Records
-from rayrcd.problems.terms import Terms
+from rayrcd.problems.glm.model import Pooled, Specification
+from rayrcd.problems.glm.records import Column, Factor, Reading, Records
+from rayrcd.problems.glm.terms import Terms
 from rayrcd.readers.frames import COUNTER, frame_table
 from rayrcd.readers.tables import Table
 

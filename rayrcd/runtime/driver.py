@@ -98,7 +98,9 @@ class Driver:
         self._saved_at = time.monotonic()
 
     def _attempt(self) -> Verdict:
-        plan, run_state, saved = self._plan, self._run_state, self._run_state.saved
+        plan = self._plan
+        run_state = self._run_state
+        saved = self._run_state.saved
         start = saved.updates if saved else 0
         self._held = None
         self._engine.start(saved.state if saved else None, start)
@@ -146,7 +148,9 @@ class Driver:
         return verdict
 
     def _verdict(self, updates: int, certificate: Certificate) -> Verdict | None:
-        plan, stopping, tol = self._plan, self._run_state.stopping, self._plan.settings.tol
+        plan = self._plan
+        stopping = self._run_state.stopping
+        tol = self._plan.settings.tol
         least = min(1000 * len(plan.network), plan.design.method.default_updates // 10)
         patience = max(plan.design.rule.patience, least)
         verdict = stopping.verdict(updates, certificate, tol, plan.budget, patience)

@@ -53,7 +53,8 @@ def _draw(table: Alias, listed: Ints, seed: int, start: int, tags: Ints, paths: 
             tags[np.uint64(row)] = tag
             prefetch(listed, tag * width)
         for row in batch:
-            path, drawn = paths[np.uint64(row)], listed[np.uint64(tags[np.uint64(row)])]
+            path = paths[np.uint64(row)]
+            drawn = listed[np.uint64(tags[np.uint64(row)])]
             path[0], path[1] = drawn[0], drawn[1]
             for position in range(2, width):
                 path[position] = drawn[position]

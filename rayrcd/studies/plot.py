@@ -123,9 +123,12 @@ def _with_marks(
     axes: Any, grid: Floats, mean: Floats, values: Floats, stagger: float
 ) -> tuple[Floats, Floats, Floats, list[int]]:
     """The curve with points added at even steps along x, and their places. `stagger` is a part of a step."""
-    across, up = axes.xaxis.get_transform(), axes.yaxis.get_transform()
+    across = axes.xaxis.get_transform()
+    up = axes.yaxis.get_transform()
     shown = np.isfinite(across.transform(grid))
-    grid, mean, values = grid[shown], mean[shown], values[:, shown]
+    grid = grid[shown]
+    mean = mean[shown]
+    values = values[:, shown]
     if len(grid) < 2:
         return grid, mean, values, list(range(len(grid)))
     x = across.transform(grid)

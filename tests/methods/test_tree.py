@@ -12,10 +12,10 @@ from rayrcd.methods.base import Design
 from rayrcd.network.graph import Network
 from rayrcd.network.tree import SpanningTree
 from rayrcd.protocols.messages import SOURCE, TARGET
-from rayrcd.protocols.tree import TreeRule
-from rayrcd.protocols.tree_clock import TreeClock
-from rayrcd.protocols.tree_fold import Fold, Gram, Terms
-from rayrcd.protocols.tree_steps import Program
+from rayrcd.protocols.tree.clock import TreeClock
+from rayrcd.protocols.tree.fold import Fold, Gram, Terms
+from rayrcd.protocols.tree.steps import Program
+from rayrcd.protocols.tree.sweeps import TreeRule
 from rayrcd.protocols.worker import Part
 from rayrcd.sampling.sweeps import Sweeps
 from tests.simulation import assert_same_bits, plan_for, random_owner, simulate

@@ -162,7 +162,8 @@ def clear(opening: Opening, respond: Callable[[Floats], Responses]) -> Bracket:
     low, high = opening.low.value, opening.high.value
     idle = np.where(high > -np.inf, high, np.where(low < np.inf, low, opening.dearest.value))
     trading = low < high
-    low, high = np.where(trading, low, idle), np.where(trading, high, idle)
+    low = np.where(trading, low, idle)
+    high = np.where(trading, high, idle)
     share = np.zeros(len(low))
     tries = np.array([opening.below.value, opening.above.value])
     while trading.any():

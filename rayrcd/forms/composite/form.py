@@ -108,7 +108,8 @@ class Composite(Form):
 
     def completed(self, certificate: Certificate, points: Floats) -> Certificate:
         assert certificate.findings is not None
-        gap, surplus = certificate.findings[0], certificate.findings[1:]
+        gap = certificate.findings[0]
+        surplus = certificate.findings[1:]
         return replace(
             certificate,
             values=np.clip(points / self.weights[:, None], self.limits.lower, self.limits.upper),

@@ -57,7 +57,8 @@ class Spreads(NamedTuple):
 
     @classmethod
     def of(cls, gradients: Floats, curvature: Floats, price: Floats, kinks: Kinks, typical: Floats) -> Self:
-        knots, slopes = kinks.tables[..., ::2], kinks.tables[..., 1::2]
+        knots = kinks.tables[..., ::2]
+        slopes = kinks.tables[..., 1::2]
         bend = curvature * typical.mean() / 2
         spreads = np.abs((gradients - price)[..., None] + slopes) + bend[..., None]
         rounding = 16 * EPSILON * (np.abs(gradients) + np.abs(price))[..., None]

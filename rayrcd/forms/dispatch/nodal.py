@@ -164,13 +164,15 @@ class _Pieces(NamedTuple):
 def _pieces(units: Units, order: Ints) -> _Pieces:
     """A unit's first piece has its output up to the first kink. Each later one has what is added to that."""
     smooth, kinks = units.spread(np.argsort(order), len(units), 1)
-    knots, slopes = kinks.tables[:, 0, ::2], kinks.tables[:, 0, 1::2]
+    knots = kinks.tables[:, 0, ::2]
+    slopes = kinks.tables[:, 0, 1::2]
     kept = knots[:, 1:] > knots[:, :-1]
     kept[:, 0] |= ~kept.any(axis=1)
     place, piece = np.nonzero(kept)
     first = np.diff(place, prepend=-1) > 0
     origin = np.where(first, 0.0, knots[place, piece])
-    lower, upper = knots[place, piece] - origin, knots[place, piece + 1] - origin
+    lower = knots[place, piece] - origin
+    upper = knots[place, piece + 1] - origin
 
     polynomials = smooth.parameters.reshape(len(units), -1)[:, 1:]
     coefficients = np.pad(polynomials[place].T, ((0, max(0, 2 - polynomials.shape[1])), (0, 0)))

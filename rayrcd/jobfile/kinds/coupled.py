@@ -9,9 +9,9 @@ from rayrcd.errors import InputError, some
 from rayrcd.jobfile.kinds.base import Context
 from rayrcd.jobfile.kinds.regression import SamplesKind
 from rayrcd.options import KeysError, NonNegative, Positive
-from rayrcd.problems.lasso import Lasso
-from rayrcd.problems.least_squares import LeastSquares
-from rayrcd.problems.svm import SVM
+from rayrcd.problems.coupled.lasso import Lasso
+from rayrcd.problems.coupled.least_squares import LeastSquares
+from rayrcd.problems.coupled.svm import SVM
 
 log = logging.getLogger("rayrcd")
 

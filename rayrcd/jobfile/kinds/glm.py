@@ -11,8 +11,8 @@ from rayrcd.errors import InputError
 from rayrcd.jobfile.kinds.base import Context, FeatureKind
 from rayrcd.jobfile.kinds.sites import site_files
 from rayrcd.options import NonNegative, suggesting_keywords
-from rayrcd.problems.model import Model, Pooled
-from rayrcd.problems.records import Reader, Reading
+from rayrcd.problems.glm.model import Model, Pooled
+from rayrcd.problems.glm.records import Reader, Reading
 from rayrcd.readers.formula import Formula
 from rayrcd.readers.frames import frame_table, is_frame
 

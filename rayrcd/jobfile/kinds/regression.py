@@ -9,7 +9,7 @@ from rayrcd.errors import InputError
 from rayrcd.jobfile.kinds.base import Context, FeatureKind
 from rayrcd.jobfile.kinds.sites import site_files
 from rayrcd.options import KeysError, NonNegative
-from rayrcd.problems.regression import Logistic, Regression, Ridge
+from rayrcd.problems.regression.models import Logistic, Regression, Ridge
 from rayrcd.problems.samples import Samples
 
 

@@ -16,9 +16,9 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
+from rayrcd.forms.consensus.regression import LogisticForm
 from rayrcd.forms.exchange import ExchangeShare
-from rayrcd.forms.regression import LogisticForm
 from rayrcd.functions.oracle import Oracle, evaluate, raise_failure
 from rayrcd.functions.proximal import proximal_memory, proximal_oracle
 from rayrcd.methods.base import Design, Method
@@ -29,8 +29,8 @@ from rayrcd.numerics.algebra import add_scaled
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import kernel
 from rayrcd.options import Positive
-from rayrcd.protocols.arc_rounds import ArcRule, ArcWorker
 from rayrcd.protocols.arcs import Arcs
+from rayrcd.protocols.rounds.by_edge import ArcRule, ArcWorker
 from rayrcd.protocols.worker import Part, State, Worker
 from rayrcd.sampling.faults import Faults
 

@@ -18,14 +18,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, Primal, first_estimates, mean_convexity, settling
 from rayrcd.methods.needs import Task
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.mixing import Mixing
+from rayrcd.protocols.rounds.mixing import Mixing
 from rayrcd.protocols.worker import State
 
 

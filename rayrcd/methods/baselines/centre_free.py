@@ -10,7 +10,7 @@ from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.projected_gradient import GradientStep
 from rayrcd.methods.needs import SMOOTH, Task
 from rayrcd.network.links import DOWNTIME, FAULTS
-from rayrcd.protocols.mixing import Mixing
+from rayrcd.protocols.rounds.mixing import Mixing
 
 
 class CentreFree(Method):

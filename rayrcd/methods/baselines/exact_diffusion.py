@@ -8,7 +8,7 @@ P is the lazy Metropolis matrix. State: w and ψ (nodes × d).
 
 import numpy as np
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, Primal, first_estimates

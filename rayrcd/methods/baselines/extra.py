@@ -11,7 +11,7 @@ State: w and y (nodes × d).
 
 import numpy as np
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, Primal, first_estimates

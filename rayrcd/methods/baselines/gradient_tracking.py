@@ -7,7 +7,7 @@ P is the lazy Metropolis matrix, whose eigenvalues are not negative. State: w, s
 
 import numpy as np
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, Primal

@@ -23,9 +23,15 @@ from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
 from rayrcd.options import Positive
-from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
-from rayrcd.protocols.path_worker import Kernels, PathWorker
-from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.faulty_pairs import (
+    FaultyPairWorker,
+    PairLinks,
+    Wire,
+    apply_as_heard,
+    side_by_side,
+)
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.worker import Kernels, PathWorker
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.paths import path_law
 from rayrcd.sampling.thinned import thinned

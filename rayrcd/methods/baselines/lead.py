@@ -19,7 +19,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
 from rayrcd.forms.exchange import ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.baselines.primal import PRIMAL, Primal, first_estimates

@@ -6,17 +6,17 @@ from typing import Self
 
 import numpy as np
 
-from rayrcd.forms.consensus import ConsensusForm
+from rayrcd.forms.consensus.form import ConsensusForm
+from rayrcd.forms.consensus.intersection import Intersection
 from rayrcd.forms.exchange import Exchange, ExchangeShare
-from rayrcd.forms.intersection import Intersection
 from rayrcd.functions.oracle import Oracle, evaluate, raise_failure
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.network.links import FAULTS
 from rayrcd.numerics.algebra import add_scaled
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import compiled
-from rayrcd.protocols.mixing import Mixing
-from rayrcd.protocols.rounds import Synchronous
+from rayrcd.protocols.rounds.mixing import Mixing
+from rayrcd.protocols.rounds.vectors import Synchronous
 from rayrcd.protocols.worker import State
 
 
@@ -43,7 +43,9 @@ def settling(task: Task[Exchange], step: float) -> float:
     That is the condition number, the time that a change needs to cross a path, and the wait for a link.
     The first two are capped, so that a hopeless run still ends.
     """
-    family, count, links = task.form.family, len(task.network), task.links
+    family = task.form.family
+    count = len(task.network)
+    links = task.links
     convexity = family.strong_convexity.mean()
     condition = family.smoothness.max() / (step * convexity) if convexity else np.inf
     wait = links.burst / ((1 - links.loss) * links.availability(2))

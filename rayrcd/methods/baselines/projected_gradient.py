@@ -6,8 +6,8 @@ from rayrcd.forms.exchange import Exchange, ExchangeShare
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import SMOOTH, Task
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.mixing import Mixing
-from rayrcd.protocols.rounds import Synchronous
+from rayrcd.protocols.rounds.mixing import Mixing
+from rayrcd.protocols.rounds.vectors import Synchronous
 from rayrcd.protocols.worker import State
 
 
@@ -18,7 +18,8 @@ class ProjectedGradient(Method):
     needs = SMOOTH
 
     def design_for(self, task: Task[Exchange]) -> Design:
-        count, smoothness = len(task.network), task.form.smoothness.max()
+        count = len(task.network)
+        smoothness = task.form.smoothness.max()
         rule = GradientStep(Mixing.among_all(np.full(count, 1 / (count * smoothness))))
         rule.rate = float(task.form.strong_convexity.min() / smoothness) or None
         return Design(self, rule.law(task.network), lambda: rule)

@@ -17,8 +17,8 @@ from rayrcd.methods.needs import STRONGLY_CONVEX, Task
 from rayrcd.network.links import FAULTS
 from rayrcd.network.spectra import extremes
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.mixing import Mixing
-from rayrcd.protocols.rounds import Synchronous
+from rayrcd.protocols.rounds.mixing import Mixing
+from rayrcd.protocols.rounds.vectors import Synchronous
 from rayrcd.protocols.worker import State
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.coupled import L1, LOWER, UPPER
+from rayrcd.forms.coupled.form import L1, LOWER, UPPER
 from rayrcd.numerics.arrays import Floats, Ints
 
 _SIGNS = np.array([[1.0], [-1.0]])

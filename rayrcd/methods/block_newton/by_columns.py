@@ -10,11 +10,11 @@ from collections.abc import Callable
 import numpy as np
 import scipy
 
-from rayrcd.forms.coupled import Sparse
+from rayrcd.forms.coupled.form import Sparse
 from rayrcd.methods.block_newton.system import Columns, HubSide, NodeSide, assembled, entries, whole
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.inverse_root import inverse_root, triangle
-from rayrcd.protocols.hub import Message
+from rayrcd.protocols.tree.hub import Message
 
 _LIFT = 2.0**20
 """The length to which columns are scaled in a sparse factor, so that its pivots come from M, not E."""

@@ -11,7 +11,7 @@ import scipy
 from rayrcd.methods.block_newton.system import Columns, HubSide, NodeSide, assembled, entries, whole
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.inverse_root import dense_if_full, gram
-from rayrcd.protocols.hub import Message
+from rayrcd.protocols.tree.hub import Message
 
 
 class SparseRowsNode(NodeSide):

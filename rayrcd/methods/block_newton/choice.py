@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from rayrcd.forms.coupled import DENSE_COLUMNS, L1, Coupled, Sparse
+from rayrcd.forms.coupled.form import DENSE_COLUMNS, L1, Coupled, Sparse
 from rayrcd.methods.block_newton.by_columns import NestedHub, NestedNode, WholeHub, WholeNode
 from rayrcd.methods.block_newton.by_rows import DenseRowsHub, DenseRowsNode, SparseRowsHub, SparseRowsNode
 from rayrcd.methods.block_newton.system import HubSide, NodeSide

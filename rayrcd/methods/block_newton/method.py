@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from rayrcd.forms.coupled import L1, LINEAR, LOWER, UPPER, Coupled
+from rayrcd.forms.coupled.form import L1, LINEAR, LOWER, UPPER, Coupled
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.block_newton.choice import best_elimination, within
 from rayrcd.methods.block_newton.rule import NewtonSteps
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.numerics.arrays import Floats
-from rayrcd.protocols.hub import HubLaw
+from rayrcd.protocols.tree.hub import HubLaw
 
 _FLOOR = 1e-11
 """The least Θ that is divided by, as a fraction of its column's curvature."""

@@ -19,11 +19,11 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from rayrcd.forms.coupled import L2, LINEAR, CoupledShare
+from rayrcd.forms.coupled.form import L2, LINEAR, CoupledShare
 from rayrcd.methods.block_newton.barriers import Bounds, Move, barrier_of
 from rayrcd.methods.block_newton.system import Columns, HubSide, NodeSide
 from rayrcd.numerics.arrays import Floats, Ints, Rows
-from rayrcd.protocols.hub import Hub, HubRule, Message, Spoke
+from rayrcd.protocols.tree.hub import Hub, HubRule, Message, Spoke
 from rayrcd.protocols.worker import State
 
 _TO_BOUNDARY = 0.995
@@ -121,7 +121,10 @@ class _Node(Spoke):
         return self._system.introduction()
 
     def update(self) -> Generator[Message, Message, None]:
-        x, s, barrier, system = self._state["x"], self._state["s"], self._barrier, self._system
+        x = self._state["x"]
+        s = self._state["s"]
+        barrier = self._barrier
+        system = self._system
         gradient = s @ self._matrix + self._terms[:, LINEAR] + self._terms[:, L2] * x
         q = self._target + self._speaks * s - self._matrix @ x
         theta = self._terms[:, L2].copy()

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy
 
-from rayrcd.forms.coupled import Sparse
+from rayrcd.forms.coupled.form import Sparse
 from rayrcd.numerics.arrays import Floats, Ints
-from rayrcd.protocols.hub import Message
+from rayrcd.protocols.tree.hub import Message
 
 
 @dataclass(frozen=True)

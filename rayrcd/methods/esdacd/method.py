@@ -11,7 +11,7 @@ from rayrcd.methods.esdacd.constants import Acceleration, accelerate
 from rayrcd.methods.esdacd.rule import Accelerated
 from rayrcd.methods.needs import STRONGLY_CONVEX, Task
 from rayrcd.network.links import DOWNTIME, FAULTS
-from rayrcd.protocols.faulty_pairs import PairLinks
+from rayrcd.protocols.paths.faulty_pairs import PairLinks
 from rayrcd.sampling.given import Given, given_law
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.paths import path_law

@@ -23,10 +23,16 @@ from rayrcd.methods.esdacd.constants import Acceleration
 from rayrcd.numerics.arrays import Floats, Ints, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.numerics.exponential import expm1
-from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
-from rayrcd.protocols.path_worker import Kernels, PathWorker
-from rayrcd.protocols.paths import PathBuffers, Update, when_ready
-from rayrcd.protocols.scalar_pairs import pairs_in_order
+from rayrcd.protocols.paths.faulty_pairs import (
+    FaultyPairWorker,
+    PairLinks,
+    Wire,
+    apply_as_heard,
+    side_by_side,
+)
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, when_ready
+from rayrcd.protocols.paths.scalar_pairs import pairs_in_order
+from rayrcd.protocols.paths.worker import Kernels, PathWorker
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 
 

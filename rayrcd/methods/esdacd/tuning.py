@@ -40,7 +40,8 @@ def pace(network: Network, delays: Delays | None) -> Callable[[Tuned], float]:
 def tune(task: Task[Exchange], default: Tuned) -> Tuned:
     """Never worse than `default`, by `pace`."""
     network, delays = task.network, task.delays
-    smoothness, convexity = task.form.smoothness, task.form.strong_convexity
+    smoothness = task.form.smoothness
+    convexity = task.form.strong_convexity
     if network.edge_count > _MAX_EDGES:
         log.warning(f"ESDACD's law is tuned on up to {_MAX_EDGES:,} edges, so the default one is used.")
         return default

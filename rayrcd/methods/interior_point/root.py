@@ -10,7 +10,7 @@ import scipy
 from rayrcd.forms.program.constraints import Constraints
 from rayrcd.methods.interior_point.barrier import Barrier
 from rayrcd.numerics.arrays import EPSILON, Floats, Ints
-from rayrcd.protocols.tree_fold import Totals
+from rayrcd.protocols.tree.fold import Totals
 
 TRIALS = (1.0, 0.25, 0.0625)
 """The lengths at which a step is tried, where costs are not quadratic."""
@@ -105,7 +105,9 @@ class Root:
 
     def review(self, totals: Totals) -> Floats:
         state = self.state
-        stakes, movable, x = totals.sums[0], totals.sums[1], totals.sums[2:]
+        stakes = totals.sums[0]
+        movable = totals.sums[1]
+        x = totals.sums[2:]
         rows = self._rows_of_new_round(x)
         if rows is not None:
             multipliers = np.zeros(len(self.constraints.low))

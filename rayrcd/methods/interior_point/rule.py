@@ -27,8 +27,8 @@ from rayrcd.forms.program.form import ProgramShare
 from rayrcd.methods.interior_point.barrier import Barrier
 from rayrcd.methods.interior_point.root import TRIALS, Agenda, Root, RootState
 from rayrcd.numerics.arrays import EPSILON, Floats, Rows
-from rayrcd.protocols.tree import Sweep, TreeRule
-from rayrcd.protocols.tree_fold import Gram, Terms
+from rayrcd.protocols.tree.fold import Gram, Terms
+from rayrcd.protocols.tree.sweeps import Sweep, TreeRule
 from rayrcd.protocols.worker import State
 
 SWEEPS = 4

@@ -16,7 +16,7 @@ import numpy as np
 import scipy
 
 from rayrcd.errors import InputError, some
-from rayrcd.forms.coupled import L1, L2, UPPER, Coupled, Sparse
+from rayrcd.forms.coupled.form import L1, L2, UPPER, Coupled, Sparse
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.methods.nsync.rule import Coordinates

@@ -6,12 +6,12 @@ bounds that step ends in their prox. `method.py` works out w.
 
 from dataclasses import dataclass
 
-from rayrcd.forms.coupled import L1, L2, LINEAR, LOWER, UPPER, CoupledShare
+from rayrcd.forms.coupled.form import L1, L2, LINEAR, LOWER, UPPER, CoupledShare
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import inlined, kernel, prefetch
-from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, note, run, slope
-from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Members, Replicated
+from rayrcd.protocols.coupled.columns import Batch, Block, Changes, Kernels, note, run, slope
+from rayrcd.protocols.coupled.replicas import Members, Replicated
+from rayrcd.protocols.paths.kernels import Update
 
 _CACHED = 100_000
 """About how many non-zeros stay in the processor's cache."""

@@ -25,8 +25,8 @@ from rayrcd.methods.needs import Task
 from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.path_worker import Kernels, PathWorker
-from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.worker import Kernels, PathWorker
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.relayed import relayed_law
 

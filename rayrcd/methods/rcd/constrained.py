@@ -26,8 +26,8 @@ from rayrcd.methods.rcd.span import check_span
 from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
-from rayrcd.protocols.path_worker import Kernels, PathWorker
-from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.worker import Kernels, PathWorker
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.law import Law
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.coupled import DENSE_COLUMNS, L2, Coupled, CoupledShare
+from rayrcd.forms.coupled.form import DENSE_COLUMNS, L2, Coupled, CoupledShare
 from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Task
 from rayrcd.methods.nsync.method import NSync
@@ -23,9 +23,9 @@ from rayrcd.numerics.algebra import add_scaled, dot
 from rayrcd.numerics.arrays import Floats
 from rayrcd.numerics.compiled import kernel
 from rayrcd.numerics.inverse_root import gram
-from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
-from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Replicated
+from rayrcd.protocols.coupled.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
+from rayrcd.protocols.coupled.replicas import Replicated
+from rayrcd.protocols.paths.kernels import Update
 from rayrcd.sampling.two_tier import TauNice
 
 

@@ -24,10 +24,16 @@ from rayrcd.methods.rcd.totals import RunningTotals
 from rayrcd.numerics.arrays import Floats, Rows
 from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.protocols.arcs import Arcs
-from rayrcd.protocols.faulty_pairs import FaultyPairWorker, PairLinks, Wire, apply_as_heard, side_by_side
-from rayrcd.protocols.path_worker import Kernels, PathWorker
-from rayrcd.protocols.paths import PathBuffers, Update, in_order, when_ready
-from rayrcd.protocols.scalar_pairs import pairs_in_order
+from rayrcd.protocols.paths.faulty_pairs import (
+    FaultyPairWorker,
+    PairLinks,
+    Wire,
+    apply_as_heard,
+    side_by_side,
+)
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, in_order, when_ready
+from rayrcd.protocols.paths.scalar_pairs import pairs_in_order
+from rayrcd.protocols.paths.worker import Kernels, PathWorker
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.law import Law
 from rayrcd.sampling.thinned import thinned

@@ -6,9 +6,9 @@ from typing import Any
 from rayrcd.forms.base import Form
 from rayrcd.forms.composite.form import Composite
 from rayrcd.forms.constrained import ConstrainedForm
-from rayrcd.forms.coupled import Coupled
+from rayrcd.forms.coupled.form import Coupled
+from rayrcd.forms.coupled.svm import SVMForm
 from rayrcd.forms.exchange import Exchange
-from rayrcd.forms.svm import SVMForm
 from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Needs, Task, smooth_dual
 from rayrcd.methods.rcd import composite, constrained, coupled, exchange, svm

@@ -51,7 +51,9 @@ def find_price(prices: Prices, path: Ints, tag: int, demand: Floats) -> None:
         node = path[len(path) - 1 - position if len(path) == 2 and path[0] > path[1] else position]
         known &= prices.keys[slot, position] == node  # a pair's sum is the same in either order
         prices.keys[slot, position] = node
-    matrix, factor, order = prices.matrices[slot, 0], prices.matrices[slot, 1], prices.orders[slot]
+    matrix = prices.matrices[slot, 0]
+    factor = prices.matrices[slot, 1]
+    order = prices.orders[slot]
     if not known:
         matrix[:] = 0.0
         for node in path:

@@ -13,16 +13,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rayrcd.forms.coupled import LINEAR, LOWER, UPPER, Coupled, CoupledShare
+from rayrcd.forms.coupled.form import LINEAR, LOWER, UPPER, Coupled, CoupledShare
 from rayrcd.methods.base import Design
 from rayrcd.methods.needs import Task
 from rayrcd.methods.rcd.laws import PathMethod
 from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.compiled import compiled, inlined, kernel
 from rayrcd.numerics.working_set import minimise
-from rayrcd.protocols.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
-from rayrcd.protocols.paths import Update
-from rayrcd.protocols.replicas import Replicated
+from rayrcd.protocols.coupled.columns import Batch, Block, Changes, Kernels, gather, run, shift, slope
+from rayrcd.protocols.coupled.replicas import Replicated
+from rayrcd.protocols.paths.kernels import Update
 from rayrcd.sampling.two_tier import TauNice
 
 _MOST_NODES = 64
@@ -74,7 +74,8 @@ def _choose(data: Data, block: Block, first: int, last: int, count: int, quota: 
 
 @kernel
 def _offer(data: Data, block: Block, update: Update, node: int, out: Floats) -> int:
-    first, last = block.starts[block.place[node]], block.starts[block.place[node] + 1]
+    first = block.starts[block.place[node]]
+    last = block.starts[block.place[node] + 1]
     quota = len(data.chosen) - 1
     count = 0
     for column in range(first, last):
@@ -121,8 +122,14 @@ def _gram(ends: Ints, features: Ints, values: Floats, dense: Floats) -> Floats:
             s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
             for entry in range(ends[b], ends[b + 1]):
                 row, v = dense[features[entry]], values[entry]
-                s0, s1, s2, s3 = s0 + v * row[0], s1 + v * row[1], s2 + v * row[2], s3 + v * row[3]
-                s4, s5, s6, s7 = s4 + v * row[4], s5 + v * row[5], s6 + v * row[6], s7 + v * row[7]
+                s0 = s0 + v * row[0]
+                s1 = s1 + v * row[1]
+                s2 = s2 + v * row[2]
+                s3 = s3 + v * row[3]
+                s4 = s4 + v * row[4]
+                s5 = s5 + v * row[5]
+                s6 = s6 + v * row[6]
+                s7 = s7 + v * row[7]
             for lane, total in enumerate((s0, s1, s2, s3, s4, s5, s6, s7)):
                 q[first + lane, b] = q[b, first + lane] = total
         for entry in range(ends[first], ends[last]):

@@ -29,7 +29,7 @@ from rayrcd.numerics.compiled import inlined, kernel
 from rayrcd.protocols.arcs import Arcs
 from rayrcd.protocols.clock import Clock, PathClock
 from rayrcd.protocols.compression import compress
-from rayrcd.protocols.faulty_pairs import (
+from rayrcd.protocols.paths.faulty_pairs import (
     GRADIENTS,
     FaultyPairWorker,
     PairLinks,
@@ -39,7 +39,7 @@ from rayrcd.protocols.faulty_pairs import (
     side_by_side,
     take_turn,
 )
-from rayrcd.protocols.paths import PathBuffers, Update, when_ready
+from rayrcd.protocols.paths.kernels import PathBuffers, Update, when_ready
 from rayrcd.protocols.worker import Part, Rule, State, Worker
 from rayrcd.sampling.faults import Faults, add_noise, is_lost
 from rayrcd.sampling.law import Law

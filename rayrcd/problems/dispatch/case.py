@@ -42,7 +42,8 @@ def power_system(case: Mapping[str, Any], total: Any) -> PowerSystem:
         table["buses"] = (np.cumsum(live) - 1)[table["buses"]]
     bus = _rows(bus, live)
 
-    demand, shunts = floats("PD", bus["PD"], 1), floats("GS", bus["GS"], 1)
+    demand = floats("PD", bus["PD"], 1)
+    shunts = floats("GS", bus["GS"], 1)
     own_total = demand.sum() + shunts.sum()
     total = floats("The demand", own_total if total is None else total, 0, 1)
     loads = None

@@ -1,0 +1,67 @@
+"""Whether Newton's method or ESDACD will finish a ridge or logistic problem first.
+
+Each forecast is the work on one processor plus the time spent on links. It takes one pass over the graph and
+the nodes' constants, and it reads no clock and no placement, so the choice is the same everywhere.
+"""
+
+import math
+
+import numpy as np
+import scipy
+
+from rayrcd.forms.consensus.form import ConsensusForm
+from rayrcd.forms.consensus.regression import RidgeForm
+from rayrcd.methods.needs import Task
+from rayrcd.network.graph import Network
+from rayrcd.network.routes import depths, middle_node
+from rayrcd.numerics.arrays import Ints
+
+_CUT_SECONDS = 5e-4
+"""The calls from Python of one window and its certificate."""
+
+
+def newton_seconds(task: Task[ConsensusForm]) -> float:
+    family, network = task.form.family, task.network
+    size = family.dimension
+    sweeps = 1 if isinstance(task.form, RidgeForm) else 6
+    hessians = family.seconds.sum() * (2 + size / 10) + 1e-8 * len(network) * size**2
+    work = 2 * (hessians + 3e-10 * size**3 + _CUT_SECONDS)  # the certificate repeats it
+    if task.delays is None:
+        return float(sweeps * work)
+    depth = 1 if network.complete else _hops(network, middle_node(network)).max()
+    return float(sweeps * (work + 2 * depth * _link(task) + task.delays.compute.max()))
+
+
+def esdacd_seconds(task: Task[ConsensusForm]) -> float:
+    """With uniform edges, 1/θ is about √(2 κ N E / λ₂). About a quarter of the nodes' updates overlap."""
+    form, network = task.form, task.network
+    count = len(network)
+    if count == 1:
+        return 0.0
+    slowness = math.sqrt(
+        2 * (form.condition or math.inf) * count * network.edge_count / _connectivity(network)
+    )
+    updates = slowness * max(-math.log(task.tol), 1.0) / 2  # runs take about half of the guarantee
+    cuts = 8 * math.log1p(updates / (8 * max(count, 32)))
+    work = 2 * updates * form.seconds.mean() + cuts * (2 * form.seconds.sum() + _CUT_SECONDS)
+    if task.delays is None:
+        return float(work)
+    return float(work + updates * (_link(task) + task.delays.compute.mean()) * min(4 / count, 1.0))
+
+
+def _link(task: Task[ConsensusForm]) -> float:
+    return float(task.delays.link.mean()) if task.delays is not None and len(task.delays.link) else 0.0
+
+
+def _connectivity(network: Network) -> float:
+    """An upper bound on the Laplacian's λ₂: the Rayleigh quotient of the distance from a far node."""
+    if network.complete:
+        return len(network)
+    hops = _hops(network, int(_hops(network, 0).argmax()))
+    low, high = network.edges.T
+    quotient = np.count_nonzero(hops[low] != hops[high]) / (len(network) * hops.var())
+    return float(min(quotient, network.degrees.min()))
+
+
+def _hops(network: Network, source: int) -> Ints:
+    return np.asarray(depths(*scipy.sparse.csgraph.breadth_first_order(network.adjacency, source)))

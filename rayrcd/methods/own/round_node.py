@@ -1,0 +1,76 @@
+"""What a user's `RoundMethod` sees of a node and its edges."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from rayrcd.errors import NodeError
+from rayrcd.functions.family import Functions
+from rayrcd.functions.oracle import Oracle, evaluate_all
+from rayrcd.functions.proximal import proximal_memory, proximal_oracle
+from rayrcd.methods.own.base import store
+from rayrcd.numerics.arrays import Floats
+
+
+@dataclass(eq=False)
+class Edge:
+    """One end of an edge."""
+
+    neighbour: int
+    """The index of the node at the other end."""
+    weight: float
+    """Metropolis's, 1 / (1 + the greater degree). It is the same at both ends."""
+    state: dict[str, Floats] = field(default_factory=dict)
+    """The arrays that `start_edge` made."""
+    up: bool = True
+    """False in a round of an outage, or in which either end is offline."""
+    sent: Floats | None = None
+    """In `update`: this round's message as compression left it, or None if the edge is down."""
+
+
+class RoundNode:
+    """One node, with its own function f_i."""
+
+    def __init__(self, index: int, function: Functions, x: Floats, edges: list[Edge]) -> None:
+        self.index = index
+        self.edges = edges
+        self.smoothness = float(function.smoothness[0])
+        self.strong_convexity = float(function.strong_convexity[0])
+        self.updates = 0
+        """The number of the present round."""
+        self.state: dict[str, Floats] = {}
+        """The arrays that `start` made."""
+        self.gradients = 0
+        """The calls of `gradient` and `prox` that are not yet in the run's count."""
+        self._x = x
+        self._function = function
+        self._proximal: tuple[float, Oracle] | None = None
+
+    @property
+    def x(self) -> Floats:
+        return self._x
+
+    @x.setter
+    def x(self, value: Floats) -> None:
+        store(self._x, value, self.index, "its x")
+
+    def gradient(self, x: Floats | None = None) -> Floats:
+        """∇f_i, at the node's own x by default."""
+        self.gradients += 1
+        point = self._x if x is None else np.broadcast_to(x, self._x.shape)
+        return np.asarray(self._function.gradients(point)[0])
+
+    def prox(self, point: Floats, weight: float) -> Floats:
+        """argmin f_i(w) + ½ weight ‖w − point‖². Where that takes a search, it starts from the node's x."""
+        if not 0 < weight < math.inf:
+            raise NodeError(self.index, f"the weight of prox must be positive, not {weight!r}.")
+        self.gradients += 1
+        shifts = np.array([weight], np.float64)
+        if self._proximal is None or self._proximal[0] != weight:
+            self._proximal = weight, proximal_oracle(self._function, shifts)
+        memory = proximal_memory(self._function, shifts, self._x)
+        pull = weight * np.broadcast_to(point, self._x.shape)
+        if memory.size:  # one search gains eight digits, so the second goes on from the first
+            evaluate_all(self._proximal[1], pull, len(pull), memory, learn=True)
+        return np.asarray(evaluate_all(self._proximal[1], pull, len(pull), memory)[0])

@@ -1,0 +1,1 @@
+"""The problems in which nodes own columns: least squares, the lasso and the SVM."""

@@ -1,0 +1,1 @@
+"""`GLM`, and how the sites' records become one model."""

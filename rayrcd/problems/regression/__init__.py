@@ -1,0 +1,1 @@
+"""`Ridge` and `Logistic`, and how their rows reach the nodes."""

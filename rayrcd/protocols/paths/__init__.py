@@ -1,0 +1,1 @@
+"""Updates on a path of nodes."""

@@ -1,0 +1,1 @@
+"""Synchronous rounds of all the nodes."""

@@ -1,0 +1,1 @@
+"""Sums up a spanning tree, and meetings at its root."""
