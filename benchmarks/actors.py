@@ -44,12 +44,9 @@ def main() -> None:
                 return make_plan(RunSpec(*work, settings=settings), Cluster(None, settings)).placement
 
             rates = {
-                actors: np.median([
-                    rate(rayrcd.solve(*work, actors=actors, tol=0, max_updates=updates))
-                    for _ in range(3 if "ogistic" in name and actors < 4 else 1)
-                ])
+                actors: rate(rayrcd.solve(*work, actors=actors, tol=0, max_updates=updates))
                 for actors, updates in ((1, alone), (2, together), (4, together))
-            }  # fmt: skip
+            }
             chosen = planned("auto").actors
             measured = ", ".join(
                 f"{k}: {value:,.0f} (model {1 / planned(k).seconds:,.0f})" for k, value in rates.items()
@@ -72,4 +69,4 @@ def main() -> None:
             pair = rayrcd.solve(
                 rayrcd.Average([0, 1]), actors=2, transport=transport, tol=0, max_updates=10_000
             )
-            report(f"A hop over {transport}", f"{1e6 / rate(pair):.0f} µs")
+            report(f"A hop with transport = {transport}", f"{1e6 / rate(pair):.0f} µs")

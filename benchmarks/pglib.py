@@ -133,6 +133,19 @@ def speed() -> None:
         "no slower",
         ours <= theirs,
     )
+    ours, _ = timed(lambda: inline(Dispatch(case)), 3)
+    theirs, _ = timed(lambda: copper_plate(case), 3)
+    report("The same without line limits", f"{ours:.2f} s, and {theirs:.2f} s for CVXPY")
+
+
+def copper_plate(case: dict[str, Any]) -> None:
+    """One balance, and quadratic costs."""
+    on = case["gen"][:, 7] > 0
+    upper, lower = case["gen"][on, 8:10].T
+    c2, c1 = case["gencost"][on, 4:6].T
+    x = cp.Variable(len(c2), bounds=[lower, upper])
+    balance = cp.sum(x) == case["bus"][:, [2, 4]].sum()
+    cp.Problem(cp.Minimize(c2 @ x**2 + c1 @ x), [balance]).solve(solver=cp.CLARABEL)
 
 
 def pypower() -> None:

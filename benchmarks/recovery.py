@@ -1,4 +1,4 @@
-"""The soak of seeded faults, and what checkpoints cost."""
+"""What checkpoints cost."""
 
 import tempfile
 import time
@@ -6,7 +6,6 @@ from typing import Any
 from unittest import mock
 
 import rayrcd
-from benchmarks import soak
 from benchmarks.common import grid_logistic, report
 from jobs.papers.experiments import necoara
 from rayrcd.runtime.driver import Driver
@@ -14,7 +13,6 @@ from rayrcd.runtime.ray import session
 
 
 def main() -> None:
-    soak.main()
     with session.private():
         checkpoints("a million scalar nodes", necoara(10**6), "complete", 300_000_000)
         checkpoints("logistic on a 32 × 32 grid", grid_logistic(), "grid", 800_000)

@@ -1,7 +1,8 @@
 """The rules for a peer's time to 1e-6. This runs in the peers' own environments, with NumPy alone.
 
 The error is Hendrikx et al.'s: the worst node's objective, relative to the optimum. Every method is tried
-over a grid of its parameter, and the quickest counts. Its set-up, its tuning and the checks are not timed.
+over a grid of its parameter, and the quickest counts. Its set-up is timed apart, and its tuning and the
+checks not at all.
 """
 
 import json
@@ -45,18 +46,19 @@ class Contest:
 
     def run(self, entries: Iterable[tuple[str, Callable[[Callable[..., None]], None]]]) -> None:
         """An entry runs for ever, and calls its argument after each round with a way to get the estimates."""
-        winner = {"seconds": LIMIT, "method": None}
+        winner = {"seconds": LIMIT, "setup": 0.0, "method": None}
         for name, entry in entries:
             clock = {"spent": 0.0, "since": time.perf_counter(), "checked": 0.0}
 
             def watch(estimates: Callable[[], Any] | None, name: str = name, clock: Any = clock) -> None:
                 clock["spent"] += time.perf_counter() - clock["since"]
                 if estimates is None:  # the set-up is over
+                    clock["setup"] = clock["spent"]
                     clock["spent"] = 0.0
                 elif clock["spent"] > 1.03 * clock["checked"]:
                     error, clock["checked"] = self.error(estimates()), clock["spent"]
                     if error <= 1e-6 and clock["spent"] < winner["seconds"]:
-                        winner.update(seconds=clock["spent"], method=name)
+                        winner.update(seconds=clock["spent"], setup=clock["setup"], method=name)
                     if not 1e-6 < error < 1e9 or clock["spent"] > winner["seconds"]:
                         raise Stop
                 clock["since"] = time.perf_counter()

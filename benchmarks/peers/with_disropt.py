@@ -9,7 +9,7 @@ from disropt.algorithms import Consensus
 from disropt.utils.graph_constructor import metropolis_hastings
 from mpi4py import MPI
 
-ROUNDS = 300
+ROUNDS = 1000
 
 line = np.eye(4, k=1) + np.eye(4, k=-1)
 adjacency, rank = np.kron(line, np.eye(4)) + np.kron(np.eye(4), line), MPI.COMM_WORLD.Get_rank()

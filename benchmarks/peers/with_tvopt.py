@@ -64,11 +64,11 @@ def race(contest: Contest) -> None:
             Logistic(X, y) if contest.logistic else costs.Quadratic(X.T @ X + 2 * np.eye(50), -y @ X)
             for X, y in contest.sites
         ]
-        problem = {"f": Watched(parts, watch), "network": network}
+        problem = {"f": Watched(parts, watch), "network": networks.Network(contest.adjacency)}
         watch(None)
         getattr(distributed_solvers, solver)(problem, *arguments, num_iter=10**9)
 
-    network, unit = networks.Network(contest.adjacency), 1 / contest.smoothness
+    unit = 1 / contest.smoothness
     penalties = (4, 2, 8, 16) if contest.logistic else (100, 200, 50, 400)
     grid = [("admm", (penalty, relaxation)) for penalty in penalties for relaxation in (0.9, 0.5)]
     steps = (32, 64, 8) if contest.logistic else (0.25, 0.5, 1)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import rayrcd
-from rayrcd.runtime.forecast import Forecaster, extrapolated
+from rayrcd.runtime.forecast import Forecaster, advice, extrapolated
 from tests.simulation import plan_for
 
 UPDATES = np.unique(np.geomspace(1, 10**6, 200).astype(int)).tolist()
@@ -53,3 +53,30 @@ def test_a_real_run_is_watched(caplog, monkeypatch):
     problem = rayrcd.LeastSquares(random.normal(size=(40, 4)), random.normal(size=40))
     rayrcd.solve(problem, None, rayrcd.Stochastic(), tol=1e-14, max_updates=50_000, engine="inline")
     assert "at its measured rate" in caplog.text
+
+
+def test_the_fixed_cost_of_short_first_windows_is_no_cause_to_warn(caplog):
+    """As with an actor a node on a busy laptop: 90 ms a window, and 20 µs an update."""
+    plan = plan_for(rayrcd.Allocation(rayrcd.Quadratic([1.0, 2, 3]), 1.0, lower=0), "path", max_updates=10**6)
+    forecaster = Forecaster(plan)
+    for window, (updates, _) in enumerate(plan.windows(0)):
+        forecaster.watch(updates, 0.09 * window + 2e-5 * updates, math.exp(-updates / 5e4), 1e-8)
+    assert not caplog.records
+
+
+def test_each_piece_of_advice_on_a_raw_ridge_shortens_the_run():
+    random = np.random.default_rng(0)
+    X = random.normal(size=(240, 4)) * [1, 3, 10, 30]
+    y = X @ [1, 1, 1, 1] + random.normal(size=240)
+    slow = {"problem": rayrcd.Ridge(X, y), "graph": "path", "method": rayrcd.RCD(), "tol": 1e-8}
+    changes = {
+        "precondition": {"problem": rayrcd.Ridge(X, y, precondition=True)},
+        "newton": {"method": rayrcd.Newton()},
+        "standardize": {"problem": rayrcd.Ridge(X, y, standardize=True)},
+        "add edges": {"graph": "complete"},
+        "raise tol": {"tol": 1e-2},
+    }
+    updates = rayrcd.solve(**slow, engine="inline").updates
+    for text in advice(plan_for(**slow)):
+        (change,) = (change for words, change in changes.items() if words in text)
+        assert rayrcd.solve(**slow | change, engine="inline").updates < 0.7 * updates, text
