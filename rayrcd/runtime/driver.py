@@ -77,16 +77,22 @@ class Driver:
                 saved = self._saver.latest()
                 log.warning(f"{error} Restarting from update {saved.updates if saved else 0:,}.")
 
-    def salvage(self) -> Certificate | None:
-        """After an interruption: the best point that can still be had."""
-        run_state = self._run_state
-        with suppress(LostError):  # the signal may have reached the actors too
-            if self._held is not None and self._held >= run_state.best_at:
-                run_state.complete(self._ask, run_state.best_at)
-        if run_state.best is not None and run_state.best.values is not None:
-            return run_state.best
+    def best_at_hand(self) -> Certificate | None:
+        """The best point for which no actor need be asked."""
+        best = self._run_state.best
+        if best is not None and best.values is not None:
+            return best
         saved = self._saver.latest()
         return saved.best if saved else None
+
+    def salvage(self) -> Certificate | None:
+        """After an interruption: save a checkpoint, and return the best point that can still be had."""
+        run_state = self._run_state
+        with suppress(RunError):  # the signal may have reached the actors too
+            self.save()
+            if self._held is not None and self._held >= run_state.best_at:
+                run_state.complete(self._ask, run_state.best_at)
+        return self.best_at_hand()
 
     def save(self) -> None:
         """Write a checkpoint of the last certified cut, if the shards have it."""

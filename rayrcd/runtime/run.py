@@ -8,7 +8,7 @@ from collections.abc import Callable
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field, replace
 
-from rayrcd.errors import InputError, LostError, RunError
+from rayrcd.errors import InputError, RunError
 from rayrcd.monitor.record import Monitor
 from rayrcd.monitor.watching import how_to_watch
 from rayrcd.numerics.arrays import one_thread
@@ -79,10 +79,10 @@ def _conclude(driver: Driver, writer: RunWriter) -> Result:
         verdict, certificate = driver.run()
     except KeyboardInterrupt:
         verdict = Verdict("interrupted", "it was interrupted; resume it to go on")
-        writer.finish(verdict, None)  # an actor whose function hangs will never give its values
-        result = writer.finish(verdict, driver.salvage())
-        with suppress(LostError):  # the signal may have reached the actors too
-            driver.save()
+        at_hand = driver.best_at_hand()
+        result = writer.finish(verdict, at_hand)  # first, as an actor whose function hangs gives nothing more
+        if (best := driver.salvage()) is not at_hand:
+            result = writer.finish(verdict, best)
         if result is None:
             raise
         raise Interrupted(result) from None

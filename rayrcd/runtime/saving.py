@@ -10,6 +10,7 @@ from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from rayrcd.errors import RunError
 from rayrcd.numerics.arrays import gather
 from rayrcd.protocols.worker import State
 from rayrcd.runtime import questions
@@ -45,18 +46,25 @@ class Saver:
         run_state = self._run_state
         name = checkpoint.new_name(run_state.updates)
         pieces = self._pieces(ask, run_state.updates, questions.state, name)
+        if any(isinstance(piece, PartFile) for piece in pieces):
+            if self._save_parts(ask, pieces, name):
+                return
+            pieces = ask(run_state.updates, questions.state)
         try:
-            if any(isinstance(piece, PartFile) for piece in pieces):
-                self._save_parts(ask, pieces, name)
-            else:
-                self._save_whole(ask, pieces, name)
+            self._save_whole(ask, pieces, name)
         except OSError as error:
             log.warning(f"A checkpoint could not be written: {error.strerror or error}. The last one stands.")
 
     def latest(self) -> Checkpoint | None:
         """What to go back to. Any checkpoint will do, as the same bits follow from each."""
         if self.folder is not None and self._only_stored:
-            loaded, name = checkpoint.load(self.folder)
+            try:
+                loaded, name = checkpoint.load(self.folder)
+            except RunError as error:
+                log.warning(
+                    f"The last checkpoint cannot be read ({error.__cause__}). An earlier state is used."
+                )
+                return self._run_state.saved
             if loaded is not None and name in self._only_stored:
                 self._run_state.adopt(loaded)
                 self._only_stored.clear()
@@ -74,25 +82,28 @@ class Saver:
         self._only_stored.clear()
         self._store(run_state.saved, name)
 
-    def _save_parts(self, ask: AskAt, pieces: list[Any], name: str) -> None:
+    def _save_parts(self, ask: AskAt, pieces: list[Any], name: str) -> bool:
+        """Whether it worked. If not, nothing of the checkpoint is left."""
         run_state, folder = self._run_state, self.folder
         assert folder is not None and run_state.best is not None
         kinds = {"state": pieces}
         if run_state.best.values is None:
             kinds["point"] = self._pieces(ask, run_state.best_at, questions.point, name)
         path = checkpoint.path(name)
-        written = [
-            piece if isinstance(piece, PartFile) else parts.write(folder, path, kind, nodes, piece)
-            for kind, own in kinds.items()
-            for nodes, piece in zip(self._plan.parts, own, strict=True)
-        ]
-        if {part.file for part in written} <= set(folder.names(path)):
-            self._store(replace(run_state.checkpoint({}), parts=written), name)
-            self._only_stored.add(name)
-        else:  # some machine has a folder of its own at that path
-            self._shared = False
-            folder.remove(path)
-            self.save(ask)
+        with suppress(OSError):
+            written = [
+                piece if isinstance(piece, PartFile) else parts.write(folder, path, kind, nodes, piece)
+                for kind, own in kinds.items()
+                for nodes, piece in zip(self._plan.parts, own, strict=True)
+            ]
+            # Some machine may have a folder of its own at that path.
+            self._shared = {part.file for part in written} <= set(folder.names(path))
+            if self._shared:
+                self._store(replace(run_state.checkpoint({}), parts=written), name)
+                self._only_stored.add(name)
+                return True
+        folder.remove(path)
+        return False
 
     def _store(self, saved: Checkpoint, name: str) -> None:
         if self.folder is not None:

@@ -274,6 +274,7 @@ def test_a_lone_node_has_no_links_to_fail(method):
 
 
 @pytest.mark.parametrize("method", [rayrcd.RCD(), rayrcd.ADMM()], ids=["rcd", "admm"])
+@pytest.mark.slow
 def test_real_actors_give_the_inline_bits(method, shared_ray):
     keys = {"links": Links(loss=0.4, burst=3, outage=0.2), "tol": 0, "max_updates": 100}
     arguments = ridge()[0], GRAPHS["ring"], method

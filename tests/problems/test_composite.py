@@ -123,3 +123,9 @@ REFUSED = {
 def test_refusals(message):
     with pytest.raises(InputError, match=message):
         REFUSED[message]()
+
+
+@pytest.mark.parametrize(("c2", "c1", "best"), [([0, 0, 0], [1, 2, 3], 20), ([0, -1, 0], [1, 2, 30], 45)])
+def test_a_curvature_of_minus_zero_is_a_linear_cost(c2, c1, best):
+    costs = Quadratic(-np.array(c2, float), c1)
+    assert solve(Allocation(costs, 15.0, lower=0, upper=10)).objective == pytest.approx(best)

@@ -36,6 +36,7 @@ def test_two_actors_over_ray_calls_give_the_inline_bits(cli, tmp_path, undisturb
     assert ray.is_initialized()
 
 
+@pytest.mark.slow
 def test_a_slow_actor_is_not_taken_for_dead():
     """One node's gradients take over 100 times as long as the others', and once longer than any patience."""
     calls = []
@@ -110,7 +111,7 @@ def test_a_module_that_only_the_driver_can_import_travels_whole(tmp_path, monkey
         ("dispatch", {}),
         ("own_method", {}),
         ("least_squares", {"run__tol": 1e-3}),
-        ("average", {"method__name": "ssda"}),
+        pytest.param("average", {"method__name": "ssda"}, marks=pytest.mark.slow),
     ],
 )
 def test_other_forms_and_methods_give_the_inline_bits(job, keys, cli, tmp_path):
@@ -127,6 +128,7 @@ def test_the_svm_gives_the_inline_bits():
     assert result.x.tobytes() == rayrcd.solve(problem, "ring", engine="inline").x.tobytes()
 
 
+@pytest.mark.slow
 def test_lock_free_updates_keep_the_constraint_across_a_recovery(tmp_path):
     def die_once(node, x):
         if node == 1 and x[0] > 5 and not (tmp_path / "died").exists():

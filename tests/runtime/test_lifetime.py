@@ -98,6 +98,7 @@ def watched(arguments, directory, environment):
         yield running, started
 
 
+@pytest.mark.slow
 def test_two_threads_share_a_private_ray_on_half_a_cpu(tmp_path, bare_environment, temporary):
     for name, text in {"membership": "0::/", "cpu.max": "50000 100000", "memory.max": "2000000000"}.items():
         (tmp_path / name).write_text(text)

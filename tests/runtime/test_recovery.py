@@ -10,7 +10,11 @@ from tests.monitor.events import scalars
 
 
 @pytest.mark.parametrize(
-    ("transport", "victims"), [("zmq", ["checkpoint", "node", "scheduler"]), ("ray", ["driver", "node"])]
+    ("transport", "victims"),
+    [
+        ("zmq", ["checkpoint", "node", "scheduler"]),
+        pytest.param("ray", ["driver", "node"], marks=pytest.mark.slow),
+    ],
 )
 def test_kills_at_random_moments(transport, victims, shared_ray, tmp_path, undisturbed):
     directory, random = tmp_path / "run", np.random.default_rng(len(victims))

@@ -13,12 +13,18 @@ from rayrcd.monitor.histogram import Histogram
 from rayrcd.numerics.reductions import merged
 from rayrcd.runtime.placement import Placement
 from rayrcd.runtime.shard import Shard
-from tests.methods.cases import problems
 from tests.simulation import asking, plan_for
+
+PROBLEMS = {
+    "consensus": lambda rows: rayrcd.Logistic(rows, rows[:, 0] > 0),
+    "sets": lambda rows: rayrcd.Projection([3, 1], [rayrcd.Box(-1, upper) for upper in np.abs(rows)]),
+    "allocation": lambda rows: rayrcd.Allocation(rayrcd.Quadratic(1, rows), [1, 2]),
+    "bounds": lambda rows: rayrcd.Allocation(rayrcd.Quadratic(1, rows), [1, 2], lower=-0.3, upper=0.3),
+}
 
 
 def bytes_in_a_window(form, count):
-    problem = problems(np.random.default_rng(0), count)[form]
+    problem = PROBLEMS[form](np.random.default_rng(0).normal(size=(count, 2)))
     plan = plan_for(problem, rayrcd.Topology(nodes=count), rayrcd.RCD())
     plan = replace(plan, placement=Placement(np.arange(count, dtype=np.int32) % 2, ["", ""], 0.0, ""))
     shards = [Shard(plan.shares[part], plan.design.rule, plan.part(part), None, 0) for part in range(2)]
@@ -27,7 +33,7 @@ def bytes_in_a_window(form, count):
     return sum(map(len, replies))
 
 
-@pytest.mark.parametrize("form", ["consensus", "sets", "allocation", "bounds"])
+@pytest.mark.parametrize("form", PROBLEMS)
 def test_ten_times_the_nodes_send_no_more(form):
     assert bytes_in_a_window(form, 300) <= 1.02 * bytes_in_a_window(form, 30)
 

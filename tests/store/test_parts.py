@@ -2,6 +2,7 @@
 
 import logging
 from collections import deque
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from rayrcd.runtime import questions
 from rayrcd.runtime.engine import Engine
 from rayrcd.runtime.ray.cluster import Cluster
 from rayrcd.runtime.shard import Reply, Shard
+from rayrcd.store.folder import Folder
 
 PROBLEM = rayrcd.Average(np.random.default_rng(0).normal(size=(900, 40)))
 SETTINGS = {"tol": 0, "max_updates": 9000}
@@ -79,6 +81,15 @@ def assert_same(result, whole):
     assert (result.gap, result.messages) == (whole.gap, whole.messages)
 
 
+def losing(moments):
+    def meddle(part, request):
+        if request.updates in moments:
+            moments.remove(request.updates)
+            raise LostError("An actor was lost.")
+
+    return meddle
+
+
 def elsewhere(uri):
     """The second actor finds `uri` where the others find the run directory."""
 
@@ -106,14 +117,7 @@ def test_the_parts_resume_at_another_placement_and_a_damaged_one_is_passed_over(
 
 
 def test_a_loss_goes_back_to_the_parts(on_three, whole, caplog):
-    moments = set(whole.history["updates"][[3, -1]])
-
-    def lose(part, request):
-        if request.updates in moments:
-            moments.remove(request.updates)
-            raise LostError("An actor was lost.")
-
-    result = on_three(lose)
+    result = on_three(losing([*whole.history["updates"][[3, -1]]]))
     assert result.restarts == 2 and f"from update {whole.history['updates'][2]:,.0f}" in caplog.text
     assert_same(result, whole)
 
@@ -142,6 +146,28 @@ def test_the_driver_writes_for_an_actor_on_another_disk(has_a_twin, parts, on_th
     assert kinds(tmp_path / "run").count("state") == parts
     assert any(other.iterdir()) == has_a_twin
     assert_same(rayrcd.resume(tmp_path / "run", PROBLEM, engine="inline", **SETTINGS), whole)
+
+
+def test_a_full_disk_leaves_no_parts_and_the_run_recovers_from_memory(
+    on_three, whole, tmp_path, monkeypatch, caplog
+):
+    write, moments = Folder.write, [whole.history["updates"][3]]
+
+    def write_some(folder, name, data):
+        if "checkpoints" in name and not name.endswith("state-0.parquet"):
+            raise OSError(28, "No space left on device")
+        write(folder, name, data)
+
+    monkeypatch.setattr(Folder, "write", write_some)
+    assert_same(on_three(losing(moments)), whole)
+    assert not any((tmp_path / "run/checkpoints").iterdir())
+    assert f"from update {whole.history['updates'][2]:,.0f}" in caplog.text
+
+
+def test_parts_that_cannot_be_read_after_a_loss_cost_only_time(on_three, whole, monkeypatch, caplog):
+    monkeypatch.setattr(Folder, "read", mock.Mock(side_effect=OSError(5, "Input/output error")))
+    assert_same(on_three(losing([whole.history["updates"][3]])), whole)
+    assert "Input/output error" in caplog.text and "from update 0" in caplog.text
 
 
 @pytest.mark.usefixtures("shared_ray")

@@ -63,6 +63,9 @@ class Bids:
     curvature: Floats
     kinks: Kinks
 
+    def __post_init__(self) -> None:
+        self.curvature = self.curvature + 0.0  # `best` divides by it, and −0 would turn a response round
+
     def best(self, price: Floats, *, most: bool) -> Floats:
         """The least or the greatest best response. It is exactly a knot wherever it stops at one."""
         best = self.kinks.upper

@@ -88,7 +88,7 @@ class Composite(Form):
             clearing = self._clearing(ask, ask.totals(questions.opening, False, self._guess), lower=False)
         outcome = clearing or Outcome(np.zeros_like(self.total), cleared=False)
         gains = ask.totals(questions.gains, bounded, outcome, totals.magnitude.mean)
-        gain = max(0.0, float(gains.gain)) if clearing else np.inf
+        gain = abs(float(gains.gain)) if clearing else np.inf  # below 0 it is an error, and no proof
         noise = float(gains.noise) + 16 * EPSILON * float(totals.own_size)
         cost = drift(outcome.price, surplus, magnitude) if bounded else 0.0
         typical, average = gains.spreads.means()
