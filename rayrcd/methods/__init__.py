@@ -24,5 +24,5 @@ METHODS = {
 }
 """By the name that a job gives. Only the module of the method in use is imported."""
 
-PREFERRED = ("newton", "esdacd", "block-newton", "nsync", "admm", "lead", "rcd", "interior-point")
+PREFERRED = ("newton", "esdacd", "block-newton", "nsync", "admm", "lead", "interior-point", "rcd")
 """A run that names no method takes the first of these that fits."""

@@ -163,7 +163,8 @@ class Driver:
         verdict = floors.floor(plan, stopping, updates, certificate, verdict)
         if verdict is None:
             target = stopping.target(certificate, tol)
-            self._forecaster.watch(updates, self._run_state.seconds["solve"], error_of(certificate), target)
+            seconds = self._run_state.seconds["solve"] - self._run_state.recovering
+            self._forecaster.watch(updates, seconds, error_of(certificate), target)
         elif verdict.advise and plan.form.advice:
             verdict = Verdict(verdict.status, f"{verdict.reason}; {plan.form.advice[0]}")
         return verdict

@@ -28,6 +28,8 @@ class RunState:
         """The last checkpoint that is in memory."""
         self.loading = self._loading_counted = 0.0
         """Seconds spent so far on compiled code, and how many of them are counted as set-up."""
+        self.recovering = 0.0
+        """The seconds of `solve` that went on getting back to a cut after a loss."""
         self.updates = saved.updates if saved else -1
         self.counters: Mapping[str, int] = saved.counters if saved else {}
         self.restarts = saved.restarts if saved else 0
@@ -84,7 +86,7 @@ class RunState:
 
     def rejoin(self, certificate: Certificate) -> None:
         """The run is back at the last cut that was entered."""
-        self._tick()
+        self.recovering += self._tick()
         self.last = certificate
         if self.stopping.first is None:  # the state was carried over from another problem
             self.stopping.observe(self.updates, certificate)

@@ -46,7 +46,9 @@ def test_random_grids(seed):
         return
     result = limited(case)
     assert result.status == "converged" and result.objective == pytest.approx(best, rel=1e-8)
-    assert (result.history["objective"] - best <= result.history["gap"] + 1e-9 * abs(best)).all()
+    known = ~np.isnan(result.history["gap"])  # a line with no reactance and no rating can leave none at first
+    excess = result.history["objective"] - best - result.history["gap"]
+    assert known[-1] and (excess[known] <= 1e-9 * abs(best)).all()
     branches = result.tables["branches"]
     assert not (np.abs(branches["flow"]) > branches["limit"] * (1 + 1e-6)).any()
     if (case["branch"][:, 3] == 0).sum() < 2:  # else the flow round their loop is open

@@ -129,3 +129,10 @@ def test_the_summary_holds_the_bound(tmp_path):
         Allocation(Quadratic(C2, C1), 500), nx.cycle_graph(8), engine="inline", out=tmp_path
     )
     assert json.loads((tmp_path / "summary.json").read_text())["x_error"] == result.x_error > 0
+
+
+def test_a_stiff_variable_beside_soft_ones_in_one_node():
+    c2 = np.array([[1e7, 0.01], [0.01, 0.05], [0.02, 0.1]])
+    result = solve(rayrcd.Constrained(Quadratic(c2), [[[1, 1]]] * 3, 600), tol=1e-8, max_updates=1000)
+    assert result.status == "converged"
+    np.testing.assert_allclose(result.x, (600 / c2 / (1 / c2).sum()).ravel(), rtol=1e-4)

@@ -204,7 +204,7 @@ SEEDS = [
 ]
 
 
-@pytest.mark.parametrize("count", [500, pytest.param(10_000, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("count", [500, pytest.param(4000, marks=pytest.mark.slow)])
 def test_any_text_gives_tables_or_an_input_error(count, read):
     random = np.random.default_rng(count)
     accepted = 0

@@ -73,6 +73,7 @@ def test_each_piece_of_advice_on_a_raw_ridge_shortens_the_run():
         "precondition": {"problem": rayrcd.Ridge(X, y, precondition=True)},
         "newton": {"method": rayrcd.Newton()},
         "standardize": {"problem": rayrcd.Ridge(X, y, standardize=True)},
+        "raise l2": {"problem": rayrcd.Ridge(X, y, 1e3)},
         "add edges": {"graph": "complete"},
         "raise tol": {"tol": 1e-2},
     }

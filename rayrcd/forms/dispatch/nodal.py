@@ -115,7 +115,7 @@ class NodalDispatch(Program):
     def _limits_and_shadow_prices(
         self, flows: Floats, prices: Floats, multipliers: Floats
     ) -> tuple[Floats, Floats]:
-        """The limit that each flow is nearer to, or NaN, and what a MW more of it would save.
+        """Each line's limit that binds, or else the one in the direction of its flow, and its shadow price.
 
         An interior point leaves a line both some room and some price. The one that is smaller beside its
         scale is taken to be the one that is 0 at the optimum.
@@ -129,6 +129,7 @@ class NodalDispatch(Program):
         room = np.abs(limits - flows) / np.where(np.isfinite(limits), grid.capacities, 1.0)
         spread = np.maximum(np.ptp(prices, axis=1), OVERLOAD * np.abs(prices).max(axis=1))[:, None]
         binding = (room * spread < shadows) & (room < 1e-3)
+        limits = np.where(binding, limits, np.where(np.clip(flows, least, most) < 0, least, most))
         return np.where(np.isfinite(limits), np.abs(limits), np.nan), np.where(binding, shadows, 0.0)
 
     def _report(self, prices: Floats, flows: Floats, shadows: Floats) -> str:

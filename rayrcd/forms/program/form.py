@@ -16,7 +16,7 @@ import numpy as np
 from rayrcd.errors import InputError, some
 from rayrcd.forms.base import Ask, Certificate, Form, Share, View, point, ratio
 from rayrcd.forms.program.constraints import Bounds, Constraints
-from rayrcd.forms.program.proofs import conflicting_rows, endless_variables
+from rayrcd.forms.program.proofs import conflicting_essentials, conflicting_rows, endless_variables
 from rayrcd.functions.costs import Costs
 from rayrcd.network.graph import Network
 from rayrcd.numerics.arrays import EPSILON, Floats, Ints, sums_by
@@ -186,9 +186,14 @@ class Program(Programmable):
     def _refuse_hopeless(
         self, constraints: Constraints, x: Floats, gradients: Floats, multipliers: Floats
     ) -> None:
-        if (rows := conflicting_rows(constraints, self.bounds, multipliers)) is not None:
+        rows = conflicting_rows(constraints, self.bounds, multipliers)
+        variables = None
+        if rows is None:
+            variables = endless_variables(constraints, self.bounds, self.costs, x, gradients, multipliers)
+        if variables is not None:  # a way down that has no end says nothing of whether there is a start
+            rows = conflicting_essentials(constraints, self.bounds)
+        if rows is not None:
             raise InputError(f"The problem is infeasible: {constraints.conflict(rows)}.")
-        variables = endless_variables(constraints, self.bounds, self.costs, x, gradients, multipliers)
         if variables is not None:
             names = some(map(self.network.name, np.unique(self.costs.holders[variables])))
             raise InputError(

@@ -36,6 +36,13 @@ def conflicting_rows(constraints: Constraints, bounds: Bounds, multipliers: Floa
     return np.flatnonzero(multipliers) if _separates(constraints, bounds, multipliers) else None
 
 
+def conflicting_essentials(constraints: Constraints, bounds: Bounds) -> Ints | None:
+    """The same among the rows that are always watched, with no multipliers to go by."""
+    sizes = _row_sizes(constraints, bounds)
+    ray = _least_violation(constraints, bounds, np.arange(constraints.essential), sizes)
+    return _irreducible(constraints, bounds, ray, sizes) if _separates(constraints, bounds, ray) else None
+
+
 def endless_variables(
     constraints: Constraints, bounds: Bounds, costs: Costs, x: Floats, gradients: Floats, multipliers: Floats
 ) -> Ints | None:

@@ -1,10 +1,24 @@
 """The keys of `interior-point`, and its design."""
 
+from rayrcd.forms.constrained import ConstrainedForm
 from rayrcd.forms.program.form import Programmable
 from rayrcd.methods.base import Design, Method
 from rayrcd.methods.interior_point.rule import SWEEPS, PredictorCorrector
 from rayrcd.methods.needs import Needs, Task
 from rayrcd.sampling.sweeps import Sweeps
+
+_STIFF = 1e4
+"""RCD's step at a node is set by its stiffest variable, so its updates grow with this ratio."""
+_MOST_CONSTRAINTS = 1000
+
+
+def stiff(task: Task[Programmable]) -> bool:
+    """Whether, under equations alone, some node's curvatures lie far apart."""
+    form = task.form
+    if not isinstance(form, ConstrainedForm) or len(form.total) > _MOST_CONSTRAINTS:
+        return False
+    least = form.family.strong_convexity
+    return bool(((least > 0) & (form.smoothness > _STIFF * least)).any())
 
 
 class InteriorPoint(Method):
@@ -15,7 +29,7 @@ class InteriorPoint(Method):
     """
 
     name = "interior-point"
-    needs = Needs("general constraints or a dispatch", (Programmable,))
+    needs = Needs("general constraints or a dispatch", (Programmable,), preferred=stiff)
     default_updates = 1000
 
     def design_for(self, task: Task[Programmable]) -> Design:

@@ -62,7 +62,9 @@ class Room:
                 if group.wait(0.1):
                     yield [_place(PlacementGroupSchedulingStrategy(group, k)) for k in range(len(pins))]
                     return
-                impatient = seconds > min(_SHARE_SECONDS, self._settings.wait_seconds / 2)
+                # Free CPUs may be slow in coming, as while Ray has yet to notice that a machine is lost.
+                patience = _NOTICE_SECONDS if _free_cpus() >= cpus * len(pins) else _SHARE_SECONDS
+                impatient = seconds > min(patience, self._settings.wait_seconds / 2)
                 if impatient and not insisted and not _lacking(pins):
                     break
         log.info("Ray's CPUs are taken, so this run shares them.")
