@@ -24,7 +24,8 @@ _DASHES = ("-", "--", "-.", ":")
 _MARKS = 5
 """The markers on a curve."""
 _WIDE = 30
-"""Where the longest run is this many times the shortest, the x axis is logarithmic."""
+"""Where the longest run of any panel is this many times its shortest, the x axes are logarithmic."""
+_HEADROOM = 30
 
 
 @dataclass(frozen=True)
@@ -43,12 +44,15 @@ class Plot:
         rows = math.ceil(len(panels) / columns)
         figure.set_size_inches(3.0 + 3.4 * columns, max(3.7 * rows, 0.24 * len(labels)))
         lines = {}
-        for place, (heading, curves) in enumerate(panels.items(), 1):
+        points = [{label: self._points(runs) for label, runs in curves.items()} for curves in panels.values()]
+        wide = self.x in WORK and any(_is_wide(list(drawn.values())) for drawn in points)
+        for place, (heading, drawn) in enumerate(zip(panels, points, strict=True), 1):
             axes = figure.add_subplot(rows, columns, place)
-            drawn = {label: self._points(runs) for label, runs in curves.items()}
-            self._set_up(axes, heading, list(drawn.values()))
+            self._set_up(axes, heading, list(drawn.values()), wide)
             for label, (grid, values) in drawn.items():
                 lines[label] = self._draw(axes, grid, values, labels.index(label), len(labels))
+            if self.x in WORK and axes.get_yscale() == "log":
+                _crop(axes, [values for _, values in drawn.values()])
         if any(labels):
             handles = [lines[label] for label in labels]
             figure.legend(
@@ -86,17 +90,15 @@ class Plot:
             return np.interp(grid, x, y)
         return np.exp(np.interp(grid, x, np.log(np.where(y > 0, y, np.nan))))
 
-    def _set_up(self, axes: Any, heading: str, curves: Sequence[tuple[Any, Floats]]) -> None:
+    def _set_up(self, axes: Any, heading: str, curves: Sequence[tuple[Any, Floats]], wide: bool) -> None:
         axes.set(xlabel=_axis_name(self.x), ylabel=_axis_name(self.y), title=_plain(heading))
         axes.grid(alpha=0.3)
         if self.y in ERRORS and any((values > 0).any() for _, values in curves):
             axes.set_yscale("log", nonpositive="mask")
-        if self.x in WORK:
-            ends = [grid[-1] for grid, _ in curves if grid[-1] > 0]
-            if ends and max(ends) > _WIDE * min(ends):
-                axes.set_xscale("log", nonpositive="mask")
-            else:
-                axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
+        if wide:
+            axes.set_xscale("log", nonpositive="mask")
+        elif self.x in WORK:
+            axes.ticklabel_format(axis="x", scilimits=(-3, 4), useMathText=True)
 
     def _draw(self, axes: Any, grid: Any, values: Floats, number: int, count: int) -> Any:
         colour = _COLOURS[number % len(_COLOURS)]
@@ -117,6 +119,18 @@ class Plot:
         )
         axes.fill_between(grid, *np.quantile(values, [0.025, 0.975], axis=0), color=colour, alpha=0.12, lw=0)
         return line
+
+
+def _is_wide(curves: Sequence[tuple[Any, Floats]]) -> bool:
+    ends = [grid[-1] for grid, _ in curves if grid[-1] > 0]
+    return bool(ends) and max(ends) > _WIDE * min(ends)
+
+
+def _crop(axes: Any, curves: Sequence[Floats]) -> None:
+    """A run that diverges leaves by the top, so that it does not flatten the others."""
+    top = _HEADROOM * np.nan_to_num([values[:, 0].max() for values in curves]).max()
+    if 0 < top < axes.get_ylim()[1] / _HEADROOM:
+        axes.set_ylim(min(values[values > 0].min(initial=top) for values in curves) / 3, top)
 
 
 def _with_marks(

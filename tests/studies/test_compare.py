@@ -2,13 +2,17 @@
 
 import json
 from pathlib import Path
+from types import SimpleNamespace
 
 import networkx as nx
 import numpy as np
 import pyarrow.parquet as pq
 import pytest
+from matplotlib.figure import Figure
 
 import rayrcd
+from rayrcd.studies.plot import Plot
+from rayrcd.studies.trials import Trial
 from tests.methods.cases import Momentum
 
 VALUES = np.arange(8.0) ** 2
@@ -114,3 +118,17 @@ def test_a_result_prints_briefly_and_keeps_its_constants(tmp_path):
     result = rayrcd.solve(rayrcd.Average(np.arange(30.0)), out=tmp_path / "k30", **INLINE)
     stored = json.loads(Path(result.directory, "summary.json").read_text())["constants"]
     assert stored == result.constants and stored["theta"] == pytest.approx(1 / 29)
+
+
+def test_panels_share_a_scale_and_a_diverging_run_leaves_by_the_top():
+    def trial(method, panel, length, last):
+        variant = SimpleNamespace(method=method, describe=lambda without: panel)
+        history = {"updates": np.linspace(0, length, 20), "gap": np.geomspace(1, last, 20)}
+        return Trial(variant, 0, "stopped", "", history)
+
+    trials = [trial("a", "calm", 10, 1e-6), trial("b", "calm", 20, 1e-6)]
+    trials += [trial("a", "lossy", 10, 1e20), trial("b", "lossy", 1000, 1e-6)]
+    Plot(trials, "updates", "gap", "")(figure := Figure())
+    calm, lossy = figure.axes
+    assert calm.get_xscale() == lossy.get_xscale() == "log"
+    assert lossy.get_ylim() == pytest.approx((1e-6 / 3, 30))
