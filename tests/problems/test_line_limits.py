@@ -201,3 +201,15 @@ def test_branches_that_make_no_sense(columns, values, message):
     case["branch"][0, columns] = values
     with pytest.raises(InputError, match=message):
         limited(case)
+
+
+@pytest.mark.parametrize("name", ["118_ieee", "300_ieee"])
+def test_many_units_with_no_limits_and_one_cost(name):
+    """As in MATPOWER's case8387pegase."""
+    case = read_case(grids.pglib(name))
+    case["gen"][::3, 8:10] = np.inf, -np.inf
+    case["gencost"][:, 4:7] = 0, 1, 0
+    result = limited(case, max_updates=40)
+    assert result.status == "converged" and result.gap is not None
+    assert result.objective == pytest.approx(case["bus"][:, [2, 4]].sum(), rel=1e-8)
+    assert grids.worst_overload(case, result.x, None) < 1e-6 and np.abs(result.x).max() < 1e5

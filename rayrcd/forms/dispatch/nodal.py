@@ -20,7 +20,7 @@ from rayrcd.forms.program.constraints import Bounds
 from rayrcd.forms.program.form import Program
 from rayrcd.functions.costs import Polynomials
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import Floats, Ints
+from rayrcd.numerics.arrays import Floats, Ints, sums_by
 from rayrcd.numerics.fingerprints import digest
 
 _SHOWN = 10
@@ -44,10 +44,11 @@ class NodalDispatch(Program):
         sizes = np.bincount(places[pieces.units], minlength=len(network))
         transfers = Transfers(system.grid, system.injections[:, pieces.units], np.arange(len(pieces.units)))
         periods = [PowerFlow.of(transfers, loads, line_limits=line_limits) for loads in system.withdrawals]
+        limits = _implied_limits(pieces, system, transfers) if line_limits else (pieces.lower, pieces.upper)
         form = cls(
             network=network,
             costs=Polynomials(sizes, pieces.least, pieces.most, pieces.coefficients),
-            bounds=Bounds.of(pieces.lower, pieces.upper, periods),
+            bounds=Bounds.of(*limits, periods),
             periods=periods,
             system=system,
             units=pieces.units,
@@ -183,3 +184,22 @@ def _pieces(units: Units, order: Ints) -> _Pieces:
     return _Pieces(
         order[place], lower, upper, smooth.strong_convexity[place], smooth.smoothness[place], coefficients
     )
+
+
+def _implied_limits(pieces: _Pieces, system: PowerSystem, transfers: Transfers) -> tuple[Floats, Floats]:
+    """A unit with no limit can still make only what its bus uses and its lines carry, so give it twice that.
+
+    Such a limit never binds. Without it, many units whose costs tie run off along the lines that are not yet
+    watched. The limits also leave room for twice the demand, so that a proof of infeasibility needs lines.
+    """
+    grid = system.grid
+    ends = np.array([pieces.lower, pieces.upper])
+    endless = np.isinf(ends).any(axis=0)
+    at_buses = abs(transfers.injections)
+    loads = np.abs(system.withdrawals).max(axis=0)
+    outlets = sums_by(grid.ends.ravel(), np.abs(grid.limits).max(axis=1).repeat(2), len(grid.buses))
+    outlets += loads + at_buses @ np.nan_to_num(np.abs(ends), posinf=0.0).max(axis=0)
+    outlets[at_buses.sign() @ endless > 1] = np.inf
+    limit = 2 * np.maximum(at_buses.T @ outlets, loads.sum() / max(endless.sum(), 1))
+    limit[~(endless & (limit > 0))] = np.inf
+    return np.maximum(pieces.lower, -limit), np.minimum(pieces.upper, limit)

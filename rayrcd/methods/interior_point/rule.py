@@ -32,6 +32,8 @@ from rayrcd.protocols.tree.sweeps import Sweep, TreeRule
 from rayrcd.protocols.worker import State
 
 SWEEPS = 4
+_LEAST_MARGIN = 1e-8
+"""Where costs tie, nothing is at stake. This part of a cost keeps a round's target clear of rounding."""
 _TABLES = "x", "lower_dual", "upper_dual", "price"
 
 
@@ -151,7 +153,8 @@ class _Iteration:
         """Sums what is at stake, which sets a new round's target, and x itself if some rows are unwatched."""
         share = self.share
         reach = share.bounds.reach
-        stakes = np.abs(self.gradients - self.price) * reach + share.costs.least * reach**2
+        margins = np.maximum(np.abs(self.gradients - self.price), _LEAST_MARGIN * np.abs(self.gradients))
+        stakes = margins * reach + share.costs.least * reach**2
         entries = np.column_stack([stakes, reach > 0, self.x])
         places = np.column_stack(
             [np.zeros_like(share.variables), np.ones_like(share.variables), 2 + share.variables]
