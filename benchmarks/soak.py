@@ -30,9 +30,9 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
     "replicas": ("lasso", {"method__name": "nsync"}),
     "relayed-replicas": ("svm", {"method__name": "rcd"}),
     "all-offers": ("least_squares", {"method__name": "stochastic"}),
-    "hub": ("lasso", {"method__name": "block-newton"}),
-    "tree-sums": ("glm", {"method__name": "newton"}),
-    "interior-point": ("line_limits", {"method__name": "interior-point"}),
+    "hub": ("lasso", {"method__name": "block-newton", "run__max_updates": 24}),
+    "tree-sums": ("glm", {"method__name": "newton", "run__max_updates": 24}),
+    "interior-point": ("line_limits", {"method__name": "interior-point", "run__max_updates": 24}),
     "lossy-pairs": ("average", {"method__name": "gossip", "links__loss": 0.2}),
     "lossy-arcs": ("logistic", {"method__name": "admm", "links__loss": 0.3}),
     "compressed-rounds": (
@@ -44,7 +44,8 @@ CASES: dict[str, tuple[str, dict[str, Any]]] = {
 LOCKING = ("average", {"method__name": "async"})
 """Its updates race by design, so it must end certified, and not with the same bits."""
 FAULTS = 200
-_MOST_UPDATES = 3000
+_LENGTH = {"run__tol": 0, "run__max_updates": 1500}
+"""A run that converged early would leave faults undealt, or deal them to windows that it never needs."""
 _ON_ACTORS = {"run__engine": "ray", "run__actors": 2, "run__cpus_per_actor": 0.01, "run__max_restarts": 20}
 _WATCHFUL = {"run__checkpoint_seconds": 0, "run__silence_seconds": 2}
 
@@ -92,7 +93,7 @@ def main(names: list[str] | None = None) -> None:
             job, keys = CASES[name]
             folder = Path(root, name)
             count = len(range(seed, FAULTS, len(CASES)))
-            faults = soak(folder, job, {"run__max_updates": _MOST_UPDATES} | keys, seed, count)
+            faults = soak(folder, job, _LENGTH | keys, seed, count)
             same = outcome(folder / "bucket/run") == outcome(folder / "calm")
             report(name, f"{len(faults)} of {count} faults dealt, {'the same' if same else 'OTHER'} bits")
             return same, faults

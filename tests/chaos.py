@@ -58,10 +58,14 @@ def checkpointed(directory):
 
 def cut_links():
     """Called in an actor. As when a link between two live machines is cut, Ray sees nothing wrong."""
-    for channel in [each for each in gc.get_objects() if type(each).__name__ == "Channel"]:
-        if hasattr(channel, "_outlets"):
-            channel.send = lambda part, packet: None
-            for outlet in channel._datagrams._outlets.values():
+    from rayrcd.runtime.ray.datagrams import Datagrams
+    from rayrcd.runtime.ray.transport import Transport
+
+    for each in gc.get_objects():
+        if issubclass(type(each), Transport):
+            each.send = lambda part, packet: None
+        elif type(each) is Datagrams:
+            for outlet in each._outlets.values():
                 os.dup2(os.open(os.devnull, os.O_WRONLY), outlet.fileno())
 
 
