@@ -4,6 +4,7 @@ import ctypes
 import subprocess
 import tempfile
 import time
+from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,30 +17,48 @@ from rayrcd.sampling.subsets import Subsets
 UPDATES = 50_000_000
 
 
-def main() -> None:
-    a, b, c, d = np.random.default_rng(0).uniform(-15, 15, (4, 10_000))
-    costs = rayrcd.Softplus(a := np.abs(a), b, c, d)
-    problem, ratios = rayrcd.Allocation(costs), []
+def against_c(costs: rayrcd.Softplus, where: str, **settings: Any) -> None:
+    """The median of five turns. Ours draws its pairs, and writes metrics and TensorBoard's events."""
+    problem = rayrcd.Allocation(costs)
     pairs = Subsets(1 / costs.smoothness, 2).draw(0, 0, UPDATES).paths
-    with tempfile.TemporaryDirectory() as folder, session.private():
-        subprocess.run(
-            ["cc", "-O3", "-shared", "-fPIC", ROOT / "benchmarks/loop.c", "-o", f"{folder}/loop.so", "-lm"],
-            check=True,
-        )
+    turns = []
+    with tempfile.TemporaryDirectory() as folder:
+        build = [
+            "cc",
+            "-O3",
+            "-shared",
+            "-fPIC",
+            ROOT / "benchmarks/loop.c",
+            "-o",
+            f"{folder}/loop.so",
+            "-lm",
+        ]
+        subprocess.run(build, check=True)
         loop = ctypes.CDLL(f"{folder}/loop.so").loop
         inline(problem, None, rayrcd.RCD(), tol=0, max_updates=10)
         for turn in range(5):
-            arrays, began = (pairs, costs.parameters, costs.smoothness, np.zeros(10_000)), time.perf_counter()
+            x = np.zeros(len(costs))
+            arrays = pairs, costs.parameters, costs.smoothness, x
+            began = time.perf_counter()
             loop(ctypes.c_long(UPDATES), *(ctypes.c_void_p(array.ctypes.data) for array in arrays))
             plain = time.perf_counter() - began
-            ours = rayrcd.solve(
-                problem, None, rayrcd.RCD(), tol=0, max_updates=UPDATES, actors=1, out=f"{folder}/{turn}"
-            )
-            np.testing.assert_allclose(ours.x, arrays[-1], atol=1e-7)
-            ratios.append((plain / ours.seconds["solve"], UPDATES / ours.seconds["solve"], UPDATES / plain))
-    ratio, ours_rate, plain_rate = sorted(ratios)[2]
+            out = f"{folder}/{turn}"
+            ours = rayrcd.solve(problem, None, rayrcd.RCD(), tol=0, max_updates=UPDATES, out=out, **settings)
+            np.testing.assert_allclose(ours.x, x, atol=1e-7)
+            turns.append((plain / ours.seconds["solve"], UPDATES / ours.seconds["solve"], UPDATES / plain))
+    ratio, ours_rate, plain_rate = sorted(turns)[2]
     figure = f"{ratio:.2f} of C ({ours_rate / 1e6:.1f} against {plain_rate / 1e6:.1f} million updates/s)"
-    report("RCD_2 on one actor, with sampling, metrics and TensorBoard", figure, "0.8", ratio >= 0.8)
+    report(f"RCD_2 {where}", figure, "0.8", ratio >= 0.8)
+
+
+def main() -> None:
+    a, b, c, d = np.random.default_rng(0).uniform(-15, 15, (4, 10_000))
+    a = np.abs(a)
+    costs = rayrcd.Softplus(a, b, c, d)
+    problem = rayrcd.Allocation(costs)
+    against_c(costs, "by the default engine, which is inline")
+    with session.private():
+        against_c(costs, "on one actor", actors=1)
 
     x = cp.Variable(10_000)
     cost = cp.sum(cp.multiply(a / 2, (x - c) ** 2) + cp.logistic(cp.multiply(b, x - d)))

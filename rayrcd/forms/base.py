@@ -47,6 +47,8 @@ class Ask:
     each: Callable[..., list[Any]]
     """Each actor's answer to a question."""
     parts: Sequence[Ints]
+    tol: float = 0.0
+    """The run's. A form may spare itself a costly bound while that could not end the run."""
 
     @classmethod
     def of(cls, view: View) -> Self:

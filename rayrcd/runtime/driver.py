@@ -126,7 +126,7 @@ class Driver:
 
     def _certify(self, updates: int, base: Counter[str]) -> Verdict | None:
         plan, run_state = self._plan, self._run_state
-        ask = Ask(partial(self._ask, updates), plan.parts)
+        ask = Ask(partial(self._ask, updates), plan.parts, plan.settings.tol)
         certificate = plan.form.certify(ask)
         if certificate.broken and not plan.inexactness:
             raise RunError(certificate.broken)

@@ -14,6 +14,7 @@ from rayrcd.numerics.arrays import Floats, Ints
 
 _HESSIAN_ENTRIES = 2**24
 """The most that the nodes send for a tighter certificate, where the penalty gives one without them."""
+_AGREED = 1e-12
 
 
 @dataclass(eq=False, kw_only=True)
@@ -63,7 +64,7 @@ class LogisticForm(ConsensusForm):
     def _judged(self, bare: Certificate, scores: Scores, ask: Ask) -> Certificate:
         penalty = self._from_constants()
         bounds = [] if penalty is None else [penalty]
-        if penalty is None or self._worth_tightening(scores, penalty):
+        if penalty is None or self._worth_tightening(scores, ask.tol):
             local = Curvature.at(ask, scores.model)
             if local is not None and np.isfinite(scores.excess(local)):
                 bounds.append(local)
@@ -87,12 +88,10 @@ class LogisticForm(ConsensusForm):
         )
         separation.refuse(-self.whitening @ np.dot(local.inverse_root, np.dot(gradient, local.inverse_root)))
 
-    def _worth_tightening(self, scores: Scores, penalty: Curvature) -> bool:
-        """Where the penalty's gap is mostly slack, or the run is near its end and needs a bound on x."""
-        if len(self.network) * self.dimension**2 > _HESSIAN_ENTRIES:
-            return False
-        terms = scores.terms
-        return bool(scores.excess(penalty) > 2 * terms or terms < 1e-6 * scores.objective)
+    def _worth_tightening(self, scores: Scores, tol: float) -> bool:
+        """Hessians cost as much as d rounds, and no gap is below the terms. So the nodes must agree first."""
+        affordable = len(self.network) * self.dimension**2 <= _HESSIAN_ENTRIES
+        return affordable and scores.terms <= max(tol, _AGREED) * scores.objective
 
 
 def _movements(view: View, direction: Floats, floor: float) -> Floats:
