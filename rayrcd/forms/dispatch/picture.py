@@ -35,15 +35,15 @@ def draw_prices(
         LineCollection(list(points[grid.ends]), colors=_GREY, linewidths=thin, label="line", zorder=1)
     )
     if len(system.dc_lines):
-        lines = list(points[system.dc_lines.ends])
+        lines = points[system.dc_lines.ends]
         axes.add_collection(
-            LineCollection(lines, colors="black", linestyles="dashed", label="DC line", zorder=1)
+            LineCollection(list(lines), colors="black", linestyles="dashed", label="DC line", zorder=1)
         )
     if binding.any():
-        lines = list(points[grid.ends[binding]])
+        lines = points[grid.ends[binding]]
         layer = 2 if small else 4
         axes.add_collection(
-            LineCollection(lines, colors=_RED, linewidths=3, label="at its limit", zorder=layer)
+            LineCollection(list(lines), colors=_RED, linewidths=3, label="at its limit", zorder=layer)
         )
         if not small:  # a short line would be lost among the buses
             axes.scatter(*lines.mean(axis=1).T, s=140, facecolors="none", edgecolors=_RED, zorder=layer)
