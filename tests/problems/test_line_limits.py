@@ -178,6 +178,15 @@ def test_the_picture_marks_the_lines_that_bind():
     np.testing.assert_array_equal(buses.get_array(), np.arange(5))
 
 
+def test_a_large_grid_is_drawn_with_a_mark_on_each_line_that_binds():
+    case = read_case(grids.pglib("300_ieee"))
+    count = len(case["branch"])
+    figure = Figure(layout="constrained")
+    draw_prices(Dispatch(case)._system, np.arange(300.0), np.ones(count), np.arange(count) < 3, "", figure)
+    assert "bind: 3 of 411" in figure.axes[0].get_title()
+    assert sum(len(drawn.get_offsets()) == 3 for drawn in figure.axes[0].collections) == 1
+
+
 def test_the_layout_of_a_lattice_is_a_lattice():
     index = np.arange(120).reshape(8, 15)
     edges = np.vstack(

@@ -59,7 +59,7 @@ class Room:
         cpus = insisted or _equal_share(pins)
         with self._group(pins, cpus) as group:
             for seconds in self._waiting(pins, cpus, check):
-                if group.wait(0.1):
+                if _granted(group):
                     yield [_place(PlacementGroupSchedulingStrategy(group, k)) for k in range(len(pins))]
                     return
                 # Free CPUs may be slow in coming, as while Ray has yet to notice that a machine is lost.
@@ -124,6 +124,14 @@ class Room:
 
 def machines() -> list[dict[str, Any]]:
     return [node for node in ray.nodes() if node["Alive"]]
+
+
+def _granted(group: Any) -> bool:
+    """It waits a moment if not. Older Rays round the timeout of `group.wait` down to 0, and then say no."""
+    if ray.util.placement_group_table(group)["state"] == "CREATED":
+        return True
+    time.sleep(0.02)
+    return False
 
 
 def _place(strategy: Any) -> Place:
