@@ -128,4 +128,6 @@ def test_refusals(message):
 @pytest.mark.parametrize(("c2", "c1", "best"), [([0, 0, 0], [1, 2, 3], 20), ([0, -1, 0], [1, 2, 30], 45)])
 def test_a_curvature_of_minus_zero_is_a_linear_cost(c2, c1, best):
     costs = Quadratic(-np.array(c2, float), c1)
-    assert solve(Allocation(costs, 15.0, lower=0, upper=10)).objective == pytest.approx(best)
+    result = solve(Allocation(costs, 15.0, lower=0, upper=10))
+    assert result.objective == pytest.approx(best)
+    assert result.history["gap"][0] == pytest.approx(result.history["objective"][0] - best)
