@@ -219,6 +219,6 @@ def test_many_units_with_no_limits_and_one_cost(name):
     case["gen"][::3, 8:10] = np.inf, -np.inf
     case["gencost"][:, 4:7] = 0, 1, 0
     result = limited(case, max_updates=40)
-    assert result.status == "converged" and result.gap is not None
+    assert result.status == "converged" and np.isfinite(result.history["gap"]).all()
     assert result.objective == pytest.approx(case["bus"][:, [2, 4]].sum(), rel=1e-8)
     assert grids.worst_overload(case, result.x, None) < 1e-6 and np.abs(result.x).max() < 1e5
