@@ -54,6 +54,7 @@ class ConstrainedForm(Programmable):
         convexity = self.family.strong_convexity
         self._certified = bool(convexity.all())
         self._inverse_curvature = 1 / (convexity if self._certified else self.smoothness)
+        self._typical_curvature = typical_curvature(1 / self._inverse_curvature)
         by_variable = np.repeat(self._inverse_curvature, self.given.shape[2])
         self._whitening = whitening(np.hstack(list(self.given)), self.total, by_variable)
         self.blocks = self._whitening @ self.given
@@ -93,7 +94,7 @@ class ConstrainedForm(Programmable):
             surplus=surplus,
             magnitude=magnitude,
         )
-        scale = typical_curvature(1 / weights) * float((x**2).sum()) / 2
+        scale = self._typical_curvature * float((x**2).sum()) / 2
         # A row whose own variables all end at 0 still carries the rounding of the others.
         size = magnitude + 1e-4 * np.abs(x).max() * np.abs(self.given).max(axis=(0, 2))
         return replace(

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from rayrcd.numerics.algebra import add_combination
-from rayrcd.numerics.arrays import EPSILON, Floats
+from rayrcd.numerics.arrays import EPSILON, Floats, squared_norms
 from rayrcd.numerics.compiled import kernel
 
 
@@ -30,7 +30,7 @@ class Coordinates:
             changes = np.zeros((len(moves), len(self.basis)))
             _multiply(np.ascontiguousarray(moves), self.basis.T.copy(), changes)
             moves = changes
-        return np.asarray(np.sqrt((moves**2).sum(axis=1)))
+        return np.asarray(np.sqrt(squared_norms(moves)))
 
     def errors(self, point: Floats, axes: Floats | float) -> Floats:
         """Bounds on the errors of w, where the error of u is `axes` times a vector no longer than 1."""

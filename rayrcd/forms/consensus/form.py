@@ -22,7 +22,7 @@ from rayrcd.forms.exchange import Exchange, ExchangeShare, check_constants
 from rayrcd.functions.family import Family, Functions
 from rayrcd.functions.oracle import Oracle, evaluate_all
 from rayrcd.network.graph import Network
-from rayrcd.numerics.arrays import EPSILON, Floats, Ints, mean
+from rayrcd.numerics.arrays import EPSILON, Floats, Ints, mean, squared_norms
 from rayrcd.numerics.reductions import Greatest, Sum
 
 
@@ -185,7 +185,7 @@ class ConsensusForm(Exchange):
 
 def tension(gradients: Floats, smoothness: Floats) -> Sum:
     """A lower bound on what agreeing costs the nodes, Σ f_i(λ) − min f_i, which has no constant term."""
-    return Sum.of((gradients**2).sum(axis=1) / (2 * np.where(smoothness > 0, smoothness, np.inf)))
+    return Sum.of(squared_norms(gradients) / (2 * np.where(smoothness > 0, smoothness, np.inf)))
 
 
 class _Totals(NamedTuple):
@@ -229,4 +229,4 @@ def _node_terms(view: View, model: Floats) -> Floats:
 def _terms(functions: Functions, apart: Floats, rise: Floats) -> Floats:
     """Each node's term of the gap, from λ − z_i and ∇f_i(λ) − ∇f_i(z_i)."""
     terms = (rise * apart).sum(axis=1) * (0.5 if functions.quadratic else 1)
-    return np.asarray(np.maximum(terms, functions.strong_convexity / 2 * (apart**2).sum(axis=1)))
+    return np.asarray(np.maximum(terms, functions.strong_convexity / 2 * squared_norms(apart)))
