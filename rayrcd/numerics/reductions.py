@@ -94,7 +94,7 @@ class Sum(Reduction):
 
     def _over(self, divisor: int) -> Floats:
         out = np.empty(len(self.digits))
-        _divide(self.digits if self.digits.flags.writeable else self.digits.copy(), divisor, out)
+        _divide(self.digits, divisor, out)
         return out.reshape(self.shape)
 
 

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from rayrcd.functions.kinks import Kinks
-from rayrcd.numerics.arrays import Floats
+from rayrcd.numerics.arrays import Floats, Ints
 from rayrcd.numerics.reductions import Each, Greatest, Least, Sum
 
 _TRIES = 4
@@ -66,7 +66,7 @@ class Bids:
     def __post_init__(self) -> None:
         self.curvature = self.curvature + 0.0  # `best` divides by it, and −0 would turn a response round
 
-    def best(self, price: Floats, *, most: bool) -> Floats:
+    def best(self, price: Floats, *, most: bool | Ints) -> Floats:
         """The least or the greatest best response. It is exactly a knot wherever it stops at one."""
         best = self.kinks.upper
         for slopes, start, _ in self._pieces:
@@ -74,7 +74,7 @@ class Bids:
             with np.errstate(divide="ignore", invalid="ignore"):
                 target = self.x + gain / self.curvature
             if self._straight:
-                target[(gain == 0) & (self.curvature == 0)] = np.inf if most else -np.inf
+                np.copyto(target, np.where(most, np.inf, -np.inf), where=(gain == 0) & (self.curvature == 0))
             best = np.minimum(best, np.maximum(target, start))
         return best
 
@@ -154,8 +154,8 @@ class Bracket:
     def outputs(self, bids: Bids) -> Floats:
         """Where the two prices are one, those who are indifferent stay as they are. They gain nothing."""
         jump = self.low == self.high
-        start = np.where(jump, bids.best(self.low, most=False), bids.best(self.low, most=True))
-        end = np.where(jump, bids.best(self.high, most=True), bids.best(self.high, most=False))
+        start = bids.best(self.low, most=~jump)
+        end = bids.best(self.high, most=jump)
         with np.errstate(invalid="ignore"):
             return np.clip(np.where(jump, bids.x, start + self.share * (end - start)), start, end)
 
