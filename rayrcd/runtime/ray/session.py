@@ -12,7 +12,8 @@ import time
 import warnings
 from collections.abc import Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -80,7 +81,7 @@ def _start(stack: ExitStack) -> None:
     from ray._private import node, ray_constants, utils
 
     if sys.platform == "linux":  # Ray's processes inherit this, and live on while a stopped run saves itself
-        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT, signal.SIGTERM})
     directory = stack.enter_context(scratch())
     stack.enter_context(mock.patch.object(ray_constants, "ENABLE_RAY_CLUSTER", False))  # read at import
     stack.callback(_reload_token)
@@ -94,6 +95,7 @@ def _start(stack: ExitStack) -> None:
             # There is no dashboard, so Ray need not import its packages to see whether they are there.
             mock.patch.object(utils, "get_dashboard_dependency_error", ImportError, create=True),
             _recording(started),
+            _forking(directory, started) if sys.platform == "linux" else nullcontext(),
         ):
             _init(address="local", include_dashboard=False, _temp_dir=str(directory), **_resources())
     except Exception as error:
@@ -142,6 +144,28 @@ def _recording(started: list[psutil.Process]) -> Iterator[None]:
         return info
 
     with mock.patch.object(services, "start_ray_process", start_and_note):
+        yield
+
+
+@contextmanager
+def _forking(directory: Path, started: list[psutil.Process]) -> Iterator[None]:
+    """Have Ray's workers come from a fork server."""
+    from ray._private import node
+
+    from rayrcd.runtime.ray import forkserver, launcher
+
+    start_raylet = node.Node.start_raylet
+
+    def start_with_launcher(self: Any, *arguments: Any, **options: Any) -> None:
+        self._ray_params.worker_path = launcher.__file__
+        start_raylet(self, *arguments, **options)
+
+    with _environment(_QUIET):
+        server, variables = forkserver.start(
+            directory, Path(node.__file__).parent / "workers/default_worker.py"
+        )
+    started.append(psutil.Process(server.pid))
+    with _environment(variables), mock.patch.object(node.Node, "start_raylet", start_with_launcher):
         yield
 
 

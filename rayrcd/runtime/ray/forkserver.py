@@ -1,0 +1,109 @@
+"""Forks a private Ray's workers from one process, which has done their imports.
+
+Importing Ray, NumPy and Numba takes most of an actor's start, and most of its memory. The server does it
+once, while Ray starts. Ray then runs `launcher.py` in place of its worker's script, and that asks for a fork.
+
+It is for Linux only. Windows has no fork, and macOS's libraries do not survive one.
+If the server is gone, for whatever reason, each launcher starts its worker as Ray would have.
+"""
+
+import ctypes
+import gc
+import importlib
+import json
+import os
+import runpy
+import signal
+import socket
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from rayrcd.numerics.reductions import Sum
+from rayrcd.runtime.ray import launcher
+
+_PRELOADED = (
+    "numpy.ma",
+    "pydantic.main",
+    "pydantic.v1",
+    "rayrcd.runtime.ray.node",
+    "rayrcd.runtime.ray.scheduler",
+)
+"""What every actor imports, or Ray and Numba do for it. Not pyarrow, which starts a thread."""
+_ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+_PR_SET_PDEATHSIG = 1
+
+
+def start(directory: Path, script: Path) -> tuple[psutil.Process, dict[str, str]]:
+    """The server, which dies with this thread, and the variables by which launchers find it.
+
+    `script` is what a worker runs. Whoever reaches the server can run code, so `directory` must be closed to
+    other users.
+    """
+    address = str(directory / "forks")
+    with socket.socket(socket.AF_UNIX) as listener:
+        listener.bind(address)
+        listener.listen(socket.SOMAXCONN)  # launchers queue here until the imports are done
+        server = psutil.Popen(
+            [sys.executable, "-P", "-m", __name__, str(os.getpid()), script],
+            stdin=listener.fileno(),
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+        )
+    return server, {launcher.ADDRESS: address, launcher.SCRIPT: str(script)}
+
+
+def _serve(driver: int, script: str) -> None:
+    _die_with(driver)
+    listener = socket.socket(fileno=os.dup(0))
+    os.dup2(1, 0)  # the null device
+    _preload(script)
+    if psutil.Process().num_threads() > 1:  # a fork would keep another thread's locks, and lose the thread
+        return
+    server = os.getpid()
+    signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that dead workers leave no zombies
+    while True:
+        connection = listener.accept()[0]
+        if os.fork() == 0:
+            break
+        connection.close()
+    listener.close()
+    _die_with(server)
+    _work(script, connection)
+
+
+def _preload(script: str) -> None:
+    gc.disable()
+    runpy.run_path(script)
+    for name in _PRELOADED:
+        importlib.import_module(name)
+    float(Sum.of(np.zeros(1)))  # the first compiled call sets up Numba's runtime
+    gc.freeze()  # or a worker's collections would copy every shared page
+    gc.enable()
+
+
+def _work(script: str, connection: socket.socket) -> None:
+    """Become the process that the launcher stands for."""
+    os.setpgid(0, 0)  # Ray kills a dead worker's whole group
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    np.random.seed()  # or every worker would draw the same numbers
+    with connection.makefile("rb") as request:
+        sys.argv[1:], environment = json.loads(request.readline())
+    os.environ.clear()
+    os.environ.update(environment)
+    connection.sendall(b"!")
+    runpy.run_path(script, run_name="__main__")
+
+
+def _die_with(parent: int) -> None:
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if os.getppid() != parent:
+        sys.exit(1)
+
+
+if __name__ == "__main__":
+    _serve(int(sys.argv[1]), sys.argv[2])

@@ -1,0 +1,117 @@
+"""A private Ray's workers are forks of one process, and yet each is as if it had started by itself."""
+
+import json
+import os
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+
+import psutil
+import pytest
+import ray
+
+from rayrcd.runtime.ray import forkserver, launcher
+from rayrcd.runtime.ray.scratch import scratch
+from tests.chaos import survivors, until
+
+pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its workers")
+
+WORKER = """
+import json, os, sys, time
+{preloaded}
+if __name__ == "__main__":
+    with open(sys.argv[1] + ".part", "w") as file:
+        json.dump([os.getpid(), os.getppid(), sys.argv[2:], os.environ.get("GREETING")], file)
+    os.rename(sys.argv[1] + ".part", sys.argv[1])
+    time.sleep(120)
+"""
+"""Stands for Ray's script."""
+PLAIN = "--runtime-env-hash=0"
+
+
+@contextmanager
+def served(folder, preloaded=""):
+    """A server, and a function that gives a new launcher and its worker, with what the worker was told."""
+    script = folder / "worker.py"
+    script.write_text(WORKER.format(preloaded=preloaded))
+    with scratch() as directory:
+        server, variables = forkserver.start(directory, script)
+        made = [server]
+
+        def launch(*arguments):
+            report = folder / f"report-{len(made)}"
+            command = [sys.executable, launcher.__file__, report, *arguments]
+            made.append(psutil.Popen(command, env=os.environ | variables | {"GREETING": "grüß"}))
+            until(report.exists, "a worker")
+            worker, parent, *told = json.loads(report.read_text())
+            assert told == [list(arguments), "grüß"]
+            return made[-1], psutil.Process(worker), parent
+
+        try:
+            yield server, launch
+        finally:
+            for process in made:
+                if process.poll() is None:
+                    process.kill()
+                process.wait()
+
+
+def test_a_worker_is_a_fork_that_ends_with_the_server_and_its_launcher_ends_with_it(tmp_path):
+    with served(tmp_path) as (server, launch):
+        first, worker, parent = launch(PLAIN, "two words")
+        second, other, _ = launch(PLAIN)
+        assert parent == server.pid and first.poll() is None
+
+        os.killpg(worker.pid, signal.SIGKILL)  # as Ray clears up after a worker
+        assert first.wait(30) == 0
+        until(lambda: not psutil.pid_exists(worker.pid), "the zombie to go", seconds=30)
+        assert len(survivors([server, second, other])) == 3
+
+        special, alone, _ = launch("--runtime-env-hash=7")
+        assert alone.pid == special.pid
+
+        server.kill()
+        assert second.wait(30) == 0
+        until(lambda: not survivors([other]), "the worker to end", seconds=30)
+        late, alone, _ = launch(PLAIN)
+        assert alone.pid == late.pid
+
+
+@pytest.mark.parametrize(
+    "preloaded",
+    [
+        "import threading; threading.Thread(target=time.sleep, args=[120], daemon=True).start()",
+        "assert __name__ == '__main__'",
+    ],
+    ids=["a thread", "a failure"],
+)
+def test_workers_start_by_themselves_if_the_server_cannot_fork(preloaded, tmp_path):
+    with served(tmp_path, preloaded) as (server, launch):
+        started, worker, _ = launch(PLAIN)
+        assert worker.pid == started.pid
+        server.wait(30)
+
+
+def test_actors_are_forks_and_share_no_randomness(shared_ray):
+    @ray.remote(num_cpus=0)
+    class Actor:
+        def draws(self):
+            import random
+
+            import numpy as np
+
+            return random.random(), np.random.random(), ray.ObjectRef.from_random().hex()
+
+        def origin(self):
+            return psutil.Process().parent().cmdline(), subprocess.call(["false"])
+
+    actors = [Actor.remote(), Actor.remote()]
+    try:
+        first, second = ray.get([actor.draws.remote() for actor in actors])
+        assert all(one != other for one, other in zip(first, second, strict=True))
+        command, status = ray.get(actors[0].origin.remote())
+        assert forkserver.__name__ in command and status == 1
+    finally:
+        for actor in actors:
+            ray.kill(actor)
