@@ -44,6 +44,8 @@ CASES = {
     "seed: should be a number": lambda: solve(Average(Y), seed=True),
     "tau: should be greater": lambda: RCD(tau=1),
     "method must be": lambda: solve(Average(Y), None, "rcd"),
+    "`timing` must be one such as rayrcd.Timing": lambda: solve(Average(Y), timing={"link_delay": 0.01}),
+    "`links` must be one such as rayrcd.Links": lambda: solve(Average(Y), links={"loss": 0.3}),
     "run.pin names nodes that are not in the graph": lambda: solve(Average(Y), pin={"mars": "site"}),
     "cannot be sent to an actor": lambda: solve(
         Allocation([Function(lambda x, items=(n for n in "a"): 0.0, lambda x: x, 1, 1)] * 2), engine="ray"

@@ -35,12 +35,14 @@ class RunSpec:
     links: Links | None = None
 
     def __post_init__(self) -> None:
-        if not isinstance(self.problem, Problem):
-            raise InputError(f"The problem must be one such as rayrcd.Ridge(X, y), not {self.problem!r:.80}.")
-        if not isinstance(self.method, Method | DefaultMethod | None):
-            raise InputError(f"The method must be one such as rayrcd.ESDACD(), not {self.method!r:.80}.")
-        if not isinstance(self.links, Links | None):
-            raise InputError(f"`links` must be such as rayrcd.Links(loss=0.3), not {self.links!r:.80}.")
+        for name, given, kind, example in (
+            ("The problem", self.problem, Problem, "Ridge(X, y)"),
+            ("The method", self.method, Method | DefaultMethod | None, "ESDACD()"),
+            ("`timing`", self.timing, Timing | None, "Timing(link_delay=0.01)"),
+            ("`links`", self.links, Links | None, "Links(loss=0.3)"),
+        ):
+            if not isinstance(given, kind):
+                raise InputError(f"{name} must be one such as rayrcd.{example}, not {given!r:.80}.")
 
     def with_settings(self, **changes: Any) -> Self:
         return replace(self, settings=self.settings.model_copy(update=changes))
