@@ -1,7 +1,8 @@
 """DGD, EXTRA and ADMM beside tvopt's and decent-bench's: the same iterates, and the time of a round.
 
 Each side does the same rounds from the same steps, on ridge regression. Set-up is not timed, but our time
-includes the certificates. Times are of the CPU, and the least of three runs.
+includes the certificates. Times are of the CPU, and the least of three runs. The sides take turns, as a
+shared machine's speed drifts, and the median ratio is reported.
 """
 
 import logging
@@ -24,6 +25,7 @@ SIZES = {
     "a 10 × 10 grid, d = 10": (nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), 10),
     "a 10 × 10 grid, d = 50": (nx.convert_node_labels_to_integers(nx.grid_2d_graph(10, 10)), 50),
 }
+TURNS = 5
 PENALTY, RELAXATION = 20.0, 0.9
 
 
@@ -52,19 +54,20 @@ def compare(size: str, graph: nx.Graph, d: int, path: Path) -> None:
         relaxation=RELAXATION,
         rounds=ROUNDS,
     )
-    rivals = {name: peer(name, "rounds", str(path)) for name in RIVALS}
-    for method in rayrcd.DGD(step=0.5), rayrcd.EXTRA(), rayrcd.ADMM(penalty=PENALTY, relaxation=RELAXATION):
-        ours = inline(problem, graph, method, tol=0, max_updates=ROUNDS).by_node
-        seconds = round_seconds(problem, graph, method)
-        for rival, found in rivals.items():
-            theirs = found[method.name]
-            apart = np.abs(ours - theirs["x"]).max() / np.abs(ours).max()
-            ratio = theirs["seconds"] / seconds
-            figure = (
-                f"{ratio:.1f} × ({1e6 * seconds:.0f} against {1e6 * theirs['seconds']:,.0f} µs a round); "
-            )
+    methods = rayrcd.DGD(step=0.5), rayrcd.EXTRA(), rayrcd.ADMM(penalty=PENALTY, relaxation=RELAXATION)
+    for rival in RIVALS:
+        turns = [
+            (peer(rival, "rounds", str(path)), [round_seconds(problem, graph, method) for method in methods])
+            for _ in range(TURNS)
+        ]
+        for index, method in enumerate(methods):
+            estimates = inline(problem, graph, method, tol=0, max_updates=ROUNDS).by_node
+            apart = np.abs(estimates - turns[0][0][method.name]["x"]).max() / np.abs(estimates).max()
+            pairs = [(found[method.name]["seconds"], seconds[index]) for found, seconds in turns]
+            theirs, ours = sorted(pairs, key=lambda pair: pair[0] / pair[1])[TURNS // 2]
+            figure = f"{theirs / ours:.1f} × ({1e6 * ours:.0f} against {1e6 * theirs:,.0f} µs a round); "
             figure += f"iterates {apart:.0e} apart"
-            met = bool(ratio >= 10 and apart < 1e-10)
+            met = bool(theirs >= 10 * ours and apart < 1e-10)
             report(f"{method.name} on {size}, against {rival}", figure, "10 × and 1e-10", met)
 
 
