@@ -6,16 +6,19 @@ import signal
 import subprocess
 import sys
 from contextlib import contextmanager
+from pathlib import Path
 
 import psutil
 import pytest
 import ray
 
-from rayrcd.runtime.ray import forkserver, launcher
 from rayrcd.runtime.ray.scratch import scratch
 from tests.chaos import survivors, until
 
-pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="Only Linux forks its workers")
+if sys.platform != "linux":
+    pytest.skip("Only Linux forks its workers", allow_module_level=True)
+
+from rayrcd.runtime.ray import forkserver, launcher
 
 WORKER = """
 import json, os, sys, time
@@ -41,7 +44,8 @@ def served(folder, preloaded=""):
 
         def launch(*arguments):
             report = folder / f"report-{len(made)}"
-            command = [sys.executable, launcher.__file__, report, *arguments]
+            limited = ["sh", "-c", 'ulimit -Sn 777 && exec "$@"', "sh"]
+            command = [*limited, sys.executable, "-s", launcher.__file__, report, *arguments]
             made.append(psutil.Popen(command, env=os.environ | variables | {"GREETING": "grüß"}))
             until(report.exists, "a worker")
             worker, parent, *told = json.loads(report.read_text())
@@ -62,6 +66,8 @@ def test_a_worker_is_a_fork_that_ends_with_the_server_and_its_launcher_ends_with
         first, worker, parent = launch(PLAIN, "two words")
         second, other, _ = launch(PLAIN)
         assert parent == server.pid and first.poll() is None
+        assert worker.rlimit(psutil.RLIMIT_NOFILE)[0] == 777
+        assert Path(f"/proc/{worker.pid}/oom_score_adj").read_text() == "1000\n"
 
         os.killpg(worker.pid, signal.SIGKILL)  # as Ray clears up after a worker
         assert first.wait(30) == 0
@@ -69,7 +75,7 @@ def test_a_worker_is_a_fork_that_ends_with_the_server_and_its_launcher_ends_with
         assert len(survivors([server, second, other])) == 3
 
         special, alone, _ = launch("--runtime-env-hash=7")
-        assert alone.pid == special.pid
+        assert alone.pid == special.pid and alone.cmdline()[1] == "-s"
 
         server.kill()
         assert second.wait(30) == 0
@@ -91,6 +97,30 @@ def test_workers_start_by_themselves_if_the_server_cannot_fork(preloaded, tmp_pa
         started, worker, _ = launch(PLAIN)
         assert worker.pid == started.pid
         server.wait(30)
+
+
+SECOND_FORK_FAILS = """
+def fork(calls=[], fork=os.fork):
+    calls.append(None)
+    if len(calls) == 2:
+        raise BlockingIOError
+    return fork()
+os.fork = fork
+"""
+
+
+def test_a_failed_fork_harms_no_other_worker(tmp_path):
+    with served(tmp_path, SECOND_FORK_FAILS) as (server, launch):
+        _, workers, parents = zip(*(launch(PLAIN) for _ in range(3)), strict=True)
+        assert parents == (server.pid, os.getpid(), server.pid) and len(survivors(workers)) == 3
+
+
+def test_a_users_file_that_is_named_like_a_module_is_not_run(tmp_path, monkeypatch):
+    (tmp_path / "ctypes.py").write_text("raise SystemExit")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.chdir(tmp_path)
+    with served(tmp_path) as (server, launch):
+        assert launch(PLAIN)[2] == server.pid
 
 
 def test_actors_are_forks_and_share_no_randomness(shared_ray):

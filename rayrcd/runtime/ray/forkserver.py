@@ -12,11 +12,13 @@ import gc
 import importlib
 import json
 import os
+import resource
 import runpy
 import signal
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
@@ -44,17 +46,26 @@ def start(directory: Path, script: Path) -> tuple[psutil.Process, dict[str, str]
     other users.
     """
     address = str(directory / "forks")
+    flags = ["-s"] * sys.flags.no_user_site + ["-S"] * sys.flags.no_site  # those that Ray passes on
     with socket.socket(socket.AF_UNIX) as listener:
         listener.bind(address)
         listener.listen(socket.SOMAXCONN)  # launchers queue here until the imports are done
         server = psutil.Popen(
-            [sys.executable, "-P", "-m", __name__, str(os.getpid()), script],
+            [sys.executable, *flags, "-P", "-m", __name__, str(os.getpid()), script],
             stdin=listener.fileno(),
             stdout=subprocess.DEVNULL,
             stderr=subprocess.DEVNULL,
-            env=os.environ | _ONE_THREAD | {"PYTHONPATH": os.pathsep.join(map(str, sys.path))},
+            env=os.environ | _ONE_THREAD | _search_path(),
         )
     return server, {launcher.ADDRESS: address, launcher.SCRIPT: str(script)}
+
+
+def _search_path() -> dict[str, str]:
+    """So that the server finds this copy of rayrcd. A job's folder is left out, as it may shadow modules."""
+    root = Path(__file__).parents[3]
+    if root.name in ("site-packages", "dist-packages"):
+        return {}
+    return {"PYTHONPATH": os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))}
 
 
 def _serve(driver: int, script: str) -> None:
@@ -66,14 +77,19 @@ def _serve(driver: int, script: str) -> None:
         return
     server = os.getpid()
     signal.signal(signal.SIGCHLD, signal.SIG_IGN)  # so that dead workers leave no zombies
-    while True:
-        connection = listener.accept()[0]
-        if os.fork() == 0:
-            break
-        connection.close()
-    listener.close()
+    connection = _fork_on_request(listener)
     _die_with(server)
     _work(script, connection)
+
+
+def _fork_on_request(listener: socket.socket) -> socket.socket:
+    """It returns only in a fork, with the connection of that fork's launcher."""
+    with listener:
+        while True:
+            # The workers die with the server, so it must outlast a shortage of processes or memory.
+            with suppress(OSError), listener.accept()[0] as connection:
+                if os.fork() == 0:
+                    return socket.socket(fileno=connection.detach())
 
 
 def _preload(script: str) -> None:
@@ -92,7 +108,10 @@ def _work(script: str, connection: socket.socket) -> None:
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     np.random.seed()  # or every worker would draw the same numbers
     with connection.makefile("rb") as request:
-        sys.argv[1:], environment = json.loads(request.readline())
+        sys.argv[1:], environment, open_files = json.loads(request.readline())
+    resource.setrlimit(resource.RLIMIT_NOFILE, open_files)
+    with suppress(OSError):  # as for Ray's own workers: when memory runs out, they go before the driver
+        Path("/proc/self/oom_score_adj").write_text("1000")
     os.environ.clear()
     os.environ.update(environment)
     connection.sendall(b"!")
