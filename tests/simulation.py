@@ -1,5 +1,6 @@
 """A network of shards in one process, whose windows and messages arrive in a seeded random order."""
 
+import itertools
 import pickle
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -41,18 +42,8 @@ def simulate(plan, owner=None, seed=0, certify=False):
     """
     random = np.random.default_rng(seed)
     owner = np.zeros(len(plan.network), np.int32) if owner is None else np.asarray(owner, np.int32)
-    parts, law = int(owner.max()) + 1, plan.design.law
-    plan = replace(plan, placement=Placement(owner, [""] * parts, 0.0, ""))
-    shards = [
-        Shard(*pickle.loads(pickling.pack((share, plan.design.rule, plan.part(part)))), None, 0)
-        for part, share in enumerate(plan.shares)
-    ]
-    windows, peers = list(plan.windows(0)), law.peers(plan.network, owner)
-    flying = [
-        item
-        for start, stop in windows
-        for item in enumerate(law.deal(law.draw(plan.settings.seed, start, stop), owner, parts))
-    ]
+    plan, shards, flying = _placed(plan, owner)
+    peers = plan.design.law.peers(plan.network, owner)
     sent, awake = [], set()
     while flying or awake:
         if flying and (not awake or random.random() < 0.5):
@@ -69,10 +60,45 @@ def simulate(plan, owner=None, seed=0, certify=False):
         if blocked:
             awake.remove(part)
     assert all(plan.budget in shard.cuts for shard in shards), "deadlock"
-    snapshots = [_snapshot(plan, shards, updates) for updates in [0, *(stop for _, stop in windows)]]
+    snapshots = [_snapshot(plan, shards, updates) for updates in [0, *(stop for _, stop in plan.windows(0))]]
     for snapshot in (snapshots[0], snapshots[-1]) if certify else ():
         snapshot.certificate = plan.form.certify(asking(plan, shards, snapshot.updates))
     return snapshots, sent
+
+
+def hops(plan):
+    """How long the budget takes with an actor a node, if work is free and every message takes one unit."""
+    plan, shards, windows = _placed(plan, np.arange(len(plan.network), dtype=np.int32))
+    for part, window in windows:
+        shards[part].schedule(window)
+    for count in itertools.count():
+        flying = []
+        for shard in shards:
+            blocked = False
+            while not blocked:
+                _, packets, blocked = shard.advance(1000)
+                flying += packets
+        if not flying:
+            assert all(plan.budget in shard.cuts for shard in shards), "deadlock"
+            return count
+        for part, packet in flying:
+            shards[part].receive(packet)
+
+
+def _placed(plan, owner):
+    """The plan with this placement, its shards, and all their windows, as (part, window)."""
+    parts, law = int(owner.max()) + 1, plan.design.law
+    plan = replace(plan, placement=Placement(owner, [""] * parts, 0.0, ""))
+    shards = [
+        Shard(*pickle.loads(pickling.pack((share, plan.design.rule, plan.part(part)))), None, 0)
+        for part, share in enumerate(plan.shares)
+    ]
+    windows = [
+        item
+        for start, stop in plan.windows(0)
+        for item in enumerate(law.deal(law.draw(plan.settings.seed, start, stop), owner, parts))
+    ]
+    return plan, shards, windows
 
 
 def asking(plan, shards, updates, replies=None):

@@ -7,6 +7,10 @@ import numpy as np
 import pyarrow.parquet
 import pytest
 
+import rayrcd
+from jobs.papers.experiments import reddi
+from tests.simulation import hops, plan_for
+
 JOBS = Path(__file__).parents[1] / "jobs/papers"
 NECOARA = {"problem__arguments__nodes": 1000, "run__max_updates": 100_000}  # k/N = 100, as in the paper
 
@@ -91,8 +95,17 @@ def test_reddi_better_connected_graphs_converge_faster(compare):
     assert 100 * gap["complete"] < gap["ring"]
 
 
+def test_reddi_lock_free_updates_wait_less_but_a_hub_slows_them_too():
+    def waits(graph, locking):
+        method = rayrcd.Asynchronous(locking=locking)
+        return hops(plan_for(reddi(nodes=16, size=20, constraints=10), graph, method, max_updates=1000))
+
+    assert waits("star+ring", "double") > 2 * waits("star+ring", "lock-free")
+    for locking in "double", "lock-free":
+        assert waits("star+ring", locking) > 1.5 * waits("tree+ring", locking)
+
+
 def test_reddi_steps_that_are_safe_under_staleness_need_more_updates(compare):
-    """The verdict on throughput needs a clock, so it is left to the job itself."""
     rows = compare("reddi_2", timing__impose="false", compare__vary='{"run.actors" = [1]}')
     updates = to_reach(rows, 1e-3, "updates")
     double = updates["double locking, star+ring, actors = 1"]
