@@ -27,7 +27,7 @@ from tests.clusters.debian import (
 )
 from tests.runtime.hosts import PATIENT, QUIET, Host, Network, guarded_ray
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("launcher")]  # so the cluster is launched once
 
 
 def documented(start):
