@@ -64,7 +64,7 @@ def main_job() -> None:
     scripts = [["-c", EMPTY_ACTORS.format(start=start)] for start in (PLAIN_RAY, OUR_RAY)]
     ours, plain, quiet = in_turns([job, *scripts], 3)
     compare("The main job, against a script that starts Ray and twelve empty actors", ours, plain, goal=1.2)
-    compare("The same, where that script starts only the parts of Ray that we do", ours, quiet)
+    compare("The same, where that script starts Ray as we do", ours, quiet)
 
 
 def first_run() -> None:
