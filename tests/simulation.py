@@ -1,6 +1,5 @@
 """A network of shards in one process, whose windows and messages arrive in a seeded random order."""
 
-import itertools
 import pickle
 from collections import Counter
 from dataclasses import dataclass, replace
@@ -71,7 +70,8 @@ def hops(plan):
     plan, shards, windows = _placed(plan, np.arange(len(plan.network), dtype=np.int32))
     for part, window in windows:
         shards[part].schedule(window)
-    for count in itertools.count():
+    count = 0
+    while True:
         flying = []
         for shard in shards:
             blocked = False
@@ -83,6 +83,7 @@ def hops(plan):
             return count
         for part, packet in flying:
             shards[part].receive(packet)
+        count += 1
 
 
 def _placed(plan, owner):
