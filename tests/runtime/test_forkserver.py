@@ -18,7 +18,7 @@ from tests.chaos import survivors, until
 if sys.platform != "linux":
     pytest.skip("Only Linux forks its workers", allow_module_level=True)
 
-from rayrcd.runtime.ray import forkserver, launcher
+from rayrcd.runtime.ray import forkserver, launcher, session
 
 WORKER = """
 import json, os, sys, time
@@ -123,7 +123,7 @@ def test_a_users_file_that_is_named_like_a_module_is_not_run(tmp_path, monkeypat
         assert launch(PLAIN)[2] == server.pid
 
 
-def test_actors_are_forks_and_share_no_randomness(shared_ray):
+def test_actors_are_forks_where_ray_allows_and_share_no_randomness(shared_ray):
     @ray.remote(num_cpus=0)
     class Actor:
         def draws(self):
@@ -138,10 +138,10 @@ def test_actors_are_forks_and_share_no_randomness(shared_ray):
 
     actors = [Actor.remote(), Actor.remote()]
     try:
-        first, second = ray.get([actor.draws.remote() for actor in actors])
+        first, second = ray.get([actor.draws.remote() for actor in actors], timeout=120)
         assert all(one != other for one, other in zip(first, second, strict=True))
         command, status = ray.get(actors[0].origin.remote())
-        assert forkserver.__name__ in command and status == 1
+        assert (forkserver.__name__ in command) == session.forks() and status == 1
     finally:
         for actor in actors:
             ray.kill(actor)

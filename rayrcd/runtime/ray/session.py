@@ -25,6 +25,8 @@ from rayrcd.runtime.ray.scratch import scratch
 
 SILENT_VERSIONS = [f"2.{minor}" for minor in range(54, 62)]
 """The versions of Ray that are known to stay silent when they are started as below."""
+FORKING_VERSIONS = ["2.61"]
+"""Those whose workers can be forked. Earlier ones read a worker's job from the environment at import."""
 _QUIET = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",  # under `uv run`, Ray would upload the working directory
@@ -76,6 +78,11 @@ def joined(address: str) -> Iterator[None]:
         ray.shutdown()
 
 
+def forks() -> bool:
+    """Whether a private Ray's workers come from `forkserver`."""
+    return sys.platform == "linux" and _version() in FORKING_VERSIONS
+
+
 def _start(stack: ExitStack) -> None:
     _check_version()
     from ray._private import node, ray_constants, utils
@@ -95,17 +102,23 @@ def _start(stack: ExitStack) -> None:
             # There is no dashboard, so Ray need not import its packages to see whether they are there.
             mock.patch.object(utils, "get_dashboard_dependency_error", ImportError, create=True),
             _recording(started),
-            _forking(directory, started) if sys.platform == "linux" else nullcontext(),
+            _forking(directory, started) if forks() else nullcontext(),
         ):
             _init(address="local", include_dashboard=False, _temp_dir=str(directory), **_resources())
     except Exception as error:
         raise RunError(f'Ray did not start: {error}. engine = "inline" runs without it.') from error
 
 
+def _version() -> str:
+    import ray
+
+    return ".".join(ray.__version__.split(".")[:2])
+
+
 def _check_version() -> None:
     import ray
 
-    if ".".join(ray.__version__.split(".")[:2]) not in SILENT_VERSIONS:
+    if _version() not in SILENT_VERSIONS:
         raise InputError(
             f"No private Ray was started, as Ray {ray.__version__} may contact other hosts or listen for "
             f"them. Install one from {SILENT_VERSIONS[0]} to {SILENT_VERSIONS[-1]}, give the address of a "
