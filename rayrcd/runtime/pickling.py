@@ -42,6 +42,11 @@ def call(pickled: bytes) -> Any:
     return function()
 
 
+def installed(file: str) -> bool:
+    """Whether a module's file is among Python's libraries, where any process finds it."""
+    return file.startswith(_LIBRARIES) or "site-packages" in file or "dist-packages" in file
+
+
 def _with_modules(value: object) -> bytes:
     buffer = io.BytesIO()
     pickler = _Pickler(buffer)
@@ -75,5 +80,4 @@ class _Pickler(cloudpickle.Pickler):
 
 def _is_users(module: ModuleType) -> bool:
     file = getattr(module, "__file__", None) or ""
-    installed = file.startswith(_LIBRARIES) or "site-packages" in file or "dist-packages" in file
-    return file.endswith(".py") and not installed and module.__name__.partition(".")[0] != "rayrcd"
+    return file.endswith(".py") and not installed(file) and module.__name__.partition(".")[0] != "rayrcd"

@@ -25,6 +25,7 @@ import numpy as np
 import psutil
 
 from rayrcd.numerics.reductions import Sum
+from rayrcd.runtime import pickling
 from rayrcd.runtime.ray import launcher
 
 _PRELOADED = (
@@ -62,9 +63,9 @@ def start(directory: Path, script: Path) -> tuple[psutil.Process, dict[str, str]
 
 def _search_path() -> dict[str, str]:
     """So that the server finds this copy of rayrcd. A job's folder is left out, as it may shadow modules."""
-    root = Path(__file__).parents[3]
-    if root.name in ("site-packages", "dist-packages"):
+    if pickling.installed(__file__):
         return {}
+    root = Path(__file__).parents[3]
     return {"PYTHONPATH": os.pathsep.join(filter(None, [str(root), os.environ.get("PYTHONPATH")]))}
 
 

@@ -177,7 +177,7 @@ def _forking(directory: Path, started: list[psutil.Process]) -> Iterator[None]:
         server, variables = forkserver.start(
             directory, Path(node.__file__).parent / "workers/default_worker.py"
         )
-    started.append(psutil.Process(server.pid))
+    started.append(server)
     with _environment(variables), mock.patch.object(node.Node, "start_raylet", start_with_launcher):
         yield
 
